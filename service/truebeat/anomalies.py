@@ -1,0 +1,102 @@
+"""Anomalies: what is wrong, with which sensor, and from when to when."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+
+class Sensor(StrEnum):
+    HEART_RATE = "heart_rate"
+    POWER = "power"
+
+
+class Extent(StrEnum):
+    POINT = "point"
+    SUBSEQUENCE = "subsequence"
+    RIDE = "ride"
+
+
+class Cause(StrEnum):
+    HALF = "half"
+    CADENCE_LOCK = "cadence_lock"
+    SPIKE = "spike"
+    LAG = "lag"
+    FROZEN = "frozen"
+    DROPOUT = "dropout"
+    SCALE = "scale"
+    UNKNOWN = "unknown"
+
+
+class State(StrEnum):
+    OPENED = "opened"
+    CLOSED = "closed"
+    RETRACTED = "retracted"
+
+
+class Verdict(StrEnum):
+    """The sensor that is wrong for a ride as a whole."""
+
+    OK = "ok"
+    HEART_RATE = "heart_rate"
+    POWER = "power"
+
+
+@dataclass(frozen=True, slots=True)
+class Anomaly:
+    """One episode in one of its states. `anomaly_id` is unique within a ride."""
+
+    anomaly_id: str
+    state: State
+    sensor: Sensor
+    extent: Extent
+    cause: Cause
+    start: float
+    end: float | None  # the last second of the episode; None while it is open
+    confidence: float
+    scale: float | None = None  # reading / truth, for the cause `scale`
+
+
+def episode_id(sensor: Sensor, start: float) -> str:
+    """An id that a replay of the same ride arrives at again."""
+    return f"{sensor.value}-{start:.3f}".rstrip("0").rstrip(".")
+
+
+def standing(changes: Iterable[Anomaly]) -> list[Anomaly]:
+    """The latest state of each episode that was not retracted, in order of start."""
+    latest = {change.anomaly_id: change for change in changes}
+    kept = (anomaly for anomaly in latest.values() if anomaly.state is not State.RETRACTED)
+    return sorted(kept, key=lambda anomaly: anomaly.start)
+
+
+def reconcile(said: list[Anomaly], final: list[Anomaly]) -> tuple[list[Anomaly], list[Anomaly]]:
+    """Square the final view's episodes with the standing ones that clients were told of.
+
+    Returns the final episodes, each under the id of the earlier episode it overlaps, and the
+    changes that bring a client up to date.
+    """
+    unmatched = list(said)
+    taken = {anomaly.anomaly_id for anomaly in said}
+    episodes: list[Anomaly] = []
+    changes: list[Anomaly] = []
+    for episode in final:
+        earlier = max(unmatched, key=lambda old: _overlap(old, episode), default=None)
+        if earlier is not None and _overlap(earlier, episode) >= 0:
+            unmatched.remove(earlier)
+            episode = replace(episode, anomaly_id=earlier.anomaly_id)
+            if episode != earlier:
+                changes.append(episode)
+        else:
+            while episode.anomaly_id in taken:
+                episode = replace(episode, anomaly_id=f"{episode.anomaly_id}-final")
+            changes += [replace(episode, state=State.OPENED, end=None), episode]
+        episodes.append(episode)
+    changes += [replace(old, state=State.RETRACTED) for old in unmatched]
+    return episodes, changes
+
+
+def _overlap(old: Anomaly, new: Anomaly) -> float:
+    """Seconds that two episodes of one sensor share; negative when they are apart."""
+    if old.sensor is not new.sensor:
+        return -1.0
+    ends = [end for end in (old.end, new.end) if end is not None]
+    return min(ends, default=float("inf")) - max(old.start, new.start)

@@ -1,0 +1,1 @@
+"""The `truebeat` command: one module for each subcommand."""

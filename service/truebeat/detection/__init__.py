@@ -1,0 +1,1 @@
+"""From residuals to flags: evidence, scoring, episodes and repair."""

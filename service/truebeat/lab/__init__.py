@@ -1,0 +1,1 @@
+"""Training, evaluation and peer models. The service imports none of it."""

@@ -1,0 +1,90 @@
+"""Samples as they arrive and results as they leave: two packed record types.
+
+Python objects cost more than the model does, so samples are packed into arrays at the door
+and stay so. NaN means missing, or unknown, in every float field.
+"""
+
+from enum import IntEnum, StrEnum
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class Sport(StrEnum):
+    CYCLING = "cycling"
+    RUNNING = "running"
+    DAILY = "daily"
+
+
+class Status(IntEnum):
+    """What is known of one reading. The wire name is the member's name in lower case."""
+
+    OK = 0
+    MISSING = 1
+    ANOMALOUS = 2
+
+
+CHANNELS = ("heart_rate", "power", "cadence", "speed", "altitude", "grade", "temperature")
+SAMPLE = np.dtype([("t", "<f8"), *((name, "<f4") for name in CHANNELS)])
+
+# Readings are passed on as they came. Every value the engine computes is a multiple of 0.1.
+RESULT = np.dtype(
+    [
+        ("t", "<f8"),
+        ("heart_rate", "<f4"),
+        ("heart_rate_clean", "<f4"),
+        ("heart_rate_expected", "<f4"),
+        ("heart_rate_expected_no_power", "<f4"),
+        ("heart_rate_sd", "<f4"),
+        ("power", "<f4"),
+        ("power_clean", "<f4"),
+        ("heart_rate_status", "u1"),
+        ("power_status", "u1"),
+    ],
+    align=True,
+)
+
+Samples: TypeAlias = NDArray[np.void]
+Results: TypeAlias = NDArray[np.void]
+
+# What devices send in place of a reading they do not have.
+_SENTINELS = {"heart_rate": (0, 255), "power": (65535,), "cadence": (255,)}
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def pack(t: ArrayLike, **channels: ArrayLike | None) -> Samples:
+    """Build samples from columns, turning `None` and the devices' sentinels into NaN."""
+    times = np.asarray(t, dtype=np.float64)
+    samples = np.empty(times.shape, dtype=SAMPLE)
+    samples["t"] = times
+    for name in CHANNELS:
+        column = channels.pop(name, None)
+        if column is None:
+            samples[name] = np.nan
+            continue
+        values = np.clip(np.asarray(column, dtype=np.float64), -_LARGEST, _LARGEST)
+        for sentinel in _SENTINELS.get(name, ()):
+            values = np.where(values == sentinel, np.nan, values)
+        samples[name] = values
+    if channels:
+        raise TypeError(f"expected channels among {CHANNELS}, got {sorted(channels)}")
+    return samples
+
+
+def merge(samples: Samples) -> Samples:
+    """Sort one ride's samples by time and fold those that share a `t` into one.
+
+    The first reading of each channel wins, so a re-sent sample changes nothing.
+    """
+    if np.all(samples["t"][1:] > samples["t"][:-1]):
+        return samples
+    ordered = samples[np.argsort(samples["t"], kind="stable")]
+    first = np.r_[True, ordered["t"][1:] != ordered["t"][:-1]]
+    group = np.cumsum(first) - 1
+    merged = ordered[first]
+    for name in CHANNELS:
+        present = np.flatnonzero(~np.isnan(ordered[name]))
+        groups, earliest = np.unique(group[present], return_index=True)
+        merged[name][groups] = ordered[name][present[earliest]]
+    return merged
