@@ -1,0 +1,58 @@
+"""Anomalies and verdicts in plain words. They speak of sensors, never of the rider's health."""
+
+from truebeat.anomalies import Anomaly, Cause, Extent, Sensor, Verdict
+
+_SENSORS = {Sensor.HEART_RATE: "heart rate", Sensor.POWER: "power"}
+
+# What a sensor is doing while its episode is open, and what it did once that is over.
+_DOINGS = {
+    Cause.HALF: ("is reading half its true value", "read half its true value"),
+    Cause.CADENCE_LOCK: ("is following cadence", "followed cadence"),
+    Cause.SPIKE: ("has jumped away from the effort", "jumped away from the effort"),
+    Cause.LAG: ("is lagging behind the effort", "lagged behind the effort"),
+    Cause.FROZEN: ("is stuck on one value", "was stuck on one value"),
+    Cause.DROPOUT: ("has dropped out", "dropped out"),
+    Cause.SCALE: ("is reading {}", "read {}"),
+    Cause.UNKNOWN: ("does not fit the effort", "did not fit the effort"),
+}
+_POWER_DOINGS = _DOINGS | {
+    Cause.SPIKE: ("is spiking", "spiked"),
+    Cause.UNKNOWN: ("does not fit the other sensors", "did not fit the other sensors"),
+}
+
+_VERDICTS = {
+    Verdict.OK: "neither sensor is wrong for the ride as a whole",
+    Verdict.HEART_RATE: "the heart-rate sensor is wrong for the ride as a whole",
+    Verdict.POWER: "the power meter is wrong for the ride as a whole",
+}
+
+
+def explain(anomaly: Anomaly) -> str:
+    """For example, "heart rate followed cadence for 3:10"."""
+    doings = _POWER_DOINGS if anomaly.sensor is Sensor.POWER else _DOINGS
+    present, past = (doing.format(_how_far(anomaly.scale)) for doing in doings[anomaly.cause])
+    sensor = _SENSORS[anomaly.sensor]
+    if anomaly.end is None:
+        return f"{sensor} {present}"
+    if anomaly.extent is Extent.RIDE:
+        return f"{sensor} {past} throughout the ride"
+    seconds = anomaly.end - anomaly.start + 1  # `end` is the last second, not the one after
+    return f"{sensor} {past} for {f'{seconds:.0f} s' if seconds < 59.5 else clock(seconds)}"
+
+
+def explain_verdict(verdict: Verdict) -> str:
+    return _VERDICTS[verdict]
+
+
+def clock(seconds: float) -> str:
+    """A duration as a stopwatch shows it: 3:10, or 1:02:03."""
+    minutes, rest = divmod(round(abs(seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    sign = "-" if seconds < -0.5 else ""
+    return f"{sign}{hours}:{minutes:02}:{rest:02}" if hours else f"{sign}{minutes}:{rest:02}"
+
+
+def _how_far(scale: float | None) -> str:
+    if scale is None:
+        return "on the wrong scale"
+    return f"about {abs(scale - 1):.0%} too {'high' if scale > 1 else 'low'}"
