@@ -1,0 +1,36 @@
+"""Ride files in and out. `read` is the one way in, and knows a file by its content."""
+
+from truebeat.formats import delimited, fit, streams, tracks
+from truebeat.formats.packing import MAX_BYTES, decode, unpack
+from truebeat.formats.recording import FormatError, Recording, choose
+
+__all__ = ["MAX_BYTES", "FormatError", "Recording", "choose", "read"]
+
+
+def read(data: bytes) -> list[Recording]:
+    """Read a FIT, TCX, GPX, CSV or JSON file, compressed or not.
+
+    Gives at least one recording, and one for each leg of a multi-sport file. A damaged file gives
+    what can be read, with a warning. Raises FormatError, whose message is for the file's owner.
+    """
+    data, warnings = unpack(data)
+    if fit.is_fit(data):
+        recordings = fit.read(data, warnings)
+    else:
+        text = decode(data)
+        first = text.lstrip()[:1]
+        if not first:
+            raise FormatError("the file is empty")
+        if first == "<":
+            recordings = tracks.read(text, warnings)
+        elif streams.is_json(text):
+            recordings = streams.read(text, warnings)
+        else:
+            recordings = [delimited.read(text, warnings)]
+    found = [recording for recording in recordings if len(recording.samples)]
+    if not found:
+        reasons = "".join(f"; {warning}" for warning in warnings)
+        raise FormatError(f"nothing to judge: the file holds no samples with a time{reasons}")
+    for recording in found:
+        recording.warnings[:0] = warnings
+    return found

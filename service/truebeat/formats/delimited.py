@@ -1,0 +1,160 @@
+"""CSV as people have it: any separator, with titles, notes and gaps around the table."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from truebeat.formats.headings import UNITS, plain, recognise
+from truebeat.formats.recording import MAX_SAMPLES, FormatError, Recording, check_count, quote
+from truebeat.formats.table import Cells, Table
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_MAX_PREAMBLE = 500  # lines above the header; Wahoo lists every lap there
+_MAX_LINE = 10_000  # characters
+_MAX_NOTE = 10  # lines in one quoted cell
+_MAX_CELLS = 20 * MAX_SAMPLES
+_PLAIN_HEADER = re.compile(r"\w+(,\w+)+\n", re.ASCII)
+_PLAIN_BODY = b"0123456789.,-\n"
+
+
+def read(text: str, warnings: list[str]) -> Recording:
+    check_count(text.count("\n") - _MAX_PREAMBLE)
+    if sum(map(text.count, _SEPARATORS[:-1])) > _MAX_CELLS:
+        raise FormatError(f"the file holds more than {_MAX_CELLS:,} cells", too_large=True)
+    if columns := _plain_numbers(text):
+        return Table(columns, warnings).to_recording()
+    lines = text.split("\n")
+    at, separator = _find_header(lines)
+    header = _cells(lines[at], separator)
+    rows, numbers = _rows(lines, at, separator, warnings)
+    if rows and _is_units(rows[0], header):
+        header = [f"{name} ({unit})" for name, unit in zip(header, rows[0], strict=True)]
+        rows, numbers = rows[1:], numbers[1:]
+    columns = [(name, [row[i] for row in rows]) for i, name in enumerate(header) if recognise(name)]
+    return Table(columns, warnings, numbers, "." if separator == "," else "").to_recording()
+
+
+def _plain_numbers(text: str) -> list[tuple[str, Cells]] | None:
+    """The fast path, for a header and then nothing but numbers and commas."""
+    header = _PLAIN_HEADER.match(text)
+    if header is None or not text.isascii():
+        return None
+    names = header[0].rstrip().split(",")
+    body = text[header.end() :].encode()
+    if _worth(names) == 0 or body.translate(None, _PLAIN_BODY) or not body.strip(b",\n"):
+        return None
+    body = body.removesuffix(b"\n") + b"\n"
+    # Twice, because neighbouring empty cells share a comma.
+    body = body.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
+    try:
+        table = np.loadtxt(io.BytesIO(body), delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    return list(zip(names, table.T, strict=True)) if table.shape[1] == len(names) else None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return line.split()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    # Spreadsheets keep a cell as text with ="..." or a leading apostrophe.
+    return [cell.strip().strip("=\"'\u200b\ufeff").strip() for cell in cells]
+
+
+def _worth(names: list[str]) -> int:
+    """How many quantities a row names, if it could be the header; else 0."""
+    found = {heading.quantity for name in names if (heading := recognise(name))}
+    return len(found) if found & {"t", "date"} and found - {"t", "date", "sport"} else 0
+
+
+def _find_header(lines: list[str]) -> tuple[int, str]:
+    """The line and the separator that name the most, since a summary may stand above the table."""
+    head = [line[:_MAX_LINE] for line in lines[:_MAX_PREAMBLE]]
+    best, place = 0, None
+    for at, line in enumerate(head):
+        if re.search("[a-zA-Z]", line) and len(line) < _MAX_LINE:
+            for separator in _SEPARATORS:
+                # A title is words with spaces between them, so spaces need rows to match.
+                if separator == " " and not _has_spaced_rows(line, head[at + 1 : at + 2]):
+                    continue
+                if separator in line and (worth := _worth(_cells(line, separator))) > best:
+                    best, place = worth, (at, separator)
+    if place is None:
+        first = next((line for line in head if line.strip()), "")
+        raise FormatError(
+            "expected a FIT, TCX, GPX or JSON file, or a CSV header with a time column ('t', "
+            "'time', 'timestamp' or 'secs') and readings ('heart_rate', 'hr', 'power' or 'watts'); "
+            f"the file starts {quote(first)}"
+        )
+    return place
+
+
+def _has_spaced_rows(header: str, following: list[str]) -> bool:
+    return any(
+        len(row.split()) == len(header.split()) and row.strip()[:1].isdigit() for row in following
+    )
+
+
+def _rows(
+    lines: list[str], at: int, separator: str, warnings: list[str]
+) -> tuple[list[list[str]], list[int]]:
+    """The rows under the header at its width, and their line numbers."""
+    header = _cells(lines[at], separator)
+    width = len(header)
+    rows: list[list[str]] = []
+    numbers: list[int] = []
+    misfits: list[int] = []
+    short = 0
+    numbered = enumerate(islice(lines, at + 1, None), at + 2)
+    for number, line in numbered:
+        if line.count('"') % 2:
+            line = _join_quoted(line, lines, number, numbered)
+        if len(line) > _MAX_LINE:
+            misfits.append(number)
+            continue
+        row = _cells(line, separator)
+        if not any(row) or row == header or (row[0].startswith("#") and row[0] != "#N/A"):
+            continue
+        # A short last line is a cut one, unless short lines are this file's habit.
+        cut = len(row) < width and number == len(lines) and rows and not short
+        if any(row[width:]) or cut:
+            misfits.append(number)
+            continue
+        short += len(row) < width
+        rows.append(row[:width] + [""] * (width - len(row)))
+        numbers.append(number)
+        if len(rows) * width > _MAX_CELLS:
+            raise FormatError(f"the file holds more than {_MAX_CELLS:,} cells", too_large=True)
+    if misfits:
+        message = f"line {misfits[0]:,} does not have the header's {width} cells"
+        if len(misfits) > 1 + len(rows) / 20:
+            raise FormatError(
+                f"{message}, so its columns are ambiguous; with decimal commas, separate the "
+                "cells with semicolons"
+            )
+        warnings.append(f"{message}; left out ({len(misfits):,} in all)")
+    return rows, numbers
+
+
+def _join_quoted(line: str, lines: list[str], number: int, rest: Iterator[tuple[int, str]]) -> str:
+    """A row whose note has line breaks in it. A stray quote must not swallow the ride."""
+    for count, later in enumerate(lines[number : number + _MAX_NOTE], 1):
+        if later.count('"') % 2:
+            return " ".join([line, *(text for _, text in islice(rest, count))])
+    return line
+
+
+def _is_units(row: list[str], header: list[str]) -> bool:
+    """Some exporters put the units on a second line."""
+    pairs = [
+        (h, plain(cell)) for name, cell in zip(header, row, strict=True) if (h := recognise(name))
+    ]
+    named = any(cell in UNITS[heading.quantity] for heading, cell in pairs)
+    return named and not any(cell.isdigit() for _, cell in pairs)

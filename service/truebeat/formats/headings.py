@@ -1,0 +1,111 @@
+"""What a column's heading says: which quantity it holds, and in which unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+# Units are in the form that `plain` gives, each with the factor that takes it to ours.
+_SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
+_METRES = dict.fromkeys(("m", "meter", "meters", "metres"), 1.0)
+_FAHRENHEIT = dict.fromkeys(("f", "degf", "fahrenheit"), 5 / 9)
+UNITS: dict[str, dict[str, float]] = {
+    "t": _SECONDS
+    | dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3)
+    | dict.fromkeys(("min", "mins", "minutes"), 60.0)
+    | dict.fromkeys(("h", "hours"), 3600.0),
+    "date": {},
+    "heart_rate": dict.fromkeys(("bpm", "1min", "beatsmin", "beatsperminute"), 1.0),
+    "power": dict.fromkeys(("w", "watt", "watts"), 1.0) | {"kw": 1000.0},
+    "cadence": dict.fromkeys(("rpm", "1min", "umin", "spm"), 1.0),
+    "speed": dict.fromkeys(("ms", "mps", "meterspersecond"), 1.0)
+    | dict.fromkeys(("kmh", "kph", "kmph", "kmhr"), 1 / 3.6)
+    | dict.fromkeys(("mph", "mih"), 0.44704),
+    "altitude": _METRES | dict.fromkeys(("ft", "feet"), 0.3048),
+    "grade": dict.fromkeys(("percent", "pct"), 1.0),
+    "temperature": dict.fromkeys(("c", "degc", "celsius", "celcius"), 1.0) | _FAHRENHEIT,
+    "distance": _METRES | {"km": 1000.0} | dict.fromkeys(("mi", "miles"), 1609.344),
+    "latitude": dict.fromkeys(("deg", "degree", "degrees"), 1.0),
+    "longitude": dict.fromkeys(("deg", "degree", "degrees"), 1.0),
+    "sport": {},
+}
+
+# Best first, for a file that has several. `name:unit` is a name that implies its unit. They come
+# from our own samples, FIT, GoldenCheetah, PowerTap, Wahoo, Polar, Strava and Garmin's APIs.
+_NAMES = {
+    "t": "t timestamp datetime starttimeinseconds directtimestamp unixtime epoch secs:s seconds:s "
+    "sec:s elapsedtime elapsed time zeit minutes:min sumelapsedduration:s sumduration:s",
+    "date": "date datum",
+    "heart_rate": "heartrate hr hrate hrheartrate directheartrate pulse bpm herzfrequenz hf puls",
+    "power": "power watts watt pwr pwrinstpwr directpower leistung",
+    "cadence": "cadence cad rpm bikecadence runcadence cadcadence pwrcadence directbikecadence "
+    "directruncadence stepsperminute directdoublecadence macadence trittfrequenz",
+    "speed": "enhancedspeed:mps speed velocitysmooth:mps velocity directspeed:mps kph:kph kmh:kmh "
+    "mph:mph spd spdinstspeed:mps gpsspeed:mps pwrspeed:mps fpspeed:mps geschwindigkeit",
+    "altitude": "enhancedaltitude altitude alt elevation ele directelevation dispaltitude "
+    "gpsaltitude hohe",
+    "grade": "grade gradesmooth slope gradient",
+    "temperature": "temperature temp temperatures airtemperature directairtemperature "
+    "disptemperature",
+    "distance": "distance dist distances totaldistance sumdistance km:km miles:mi "
+    "spdaccdist gpsdist",
+    "latitude": "latitude lat directlatitude gpslat",
+    "longitude": "longitude lon lng directlongitude gpslon",
+    "sport": "sport activitytype",
+}
+_STEPS = ("stepsperminute", "directdoublecadence")  # two to a stride
+_NOTES = re.compile(r"utc|gmt|local|unix|epoch|iso.*|[hms]+|[ymd]+[hms]*")  # "Time (hh:mm:ss)"
+_BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]\W*")
+_LONGEST = 80  # characters
+
+
+@dataclass(frozen=True, slots=True)
+class Heading:
+    text: str
+    quantity: str
+    name: str
+    rank: int  # lower is better
+    unit: str  # empty when the heading names none
+
+    @property
+    def has_known_unit(self) -> bool:
+        return not self.unit or self.unit in UNITS[self.quantity]
+
+    def scale(self, unit: str) -> tuple[float, float]:
+        """The zero and factor that take a value in `unit` to ours: (value - zero) * factor."""
+        factor = UNITS[self.quantity].get(unit, 1.0)
+        return 32.0 * (unit in _FAHRENHEIT), factor / 2 if self.name in _STEPS else factor
+
+
+def plain(text: str) -> str:
+    """Only the letters and digits, in lower case and without accents."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text).lower())
+
+
+def _spellings() -> dict[str, tuple[str, str, int, str]]:
+    known = {}
+    for quantity, names in _NAMES.items():
+        for rank, entry in enumerate(names.split()):
+            name, _, implied = entry.partition(":")
+            for unit in UNITS[quantity]:
+                known[name + unit] = known[f"{name}in{unit}"] = (quantity, name, rank, unit)
+            known[name] = (quantity, name, rank, implied)
+    return known
+
+
+_SPELLINGS = _spellings()
+
+
+def recognise(text: str) -> Heading | None:
+    if len(text) > _LONGEST:
+        return None
+    if (key := plain(text)) in _SPELLINGS:
+        return Heading(text, *_SPELLINGS[key])
+    found = _BRACKETS.fullmatch(text)
+    if found and (key := plain(found[1])) in _SPELLINGS:
+        quantity, name, rank, _ = _SPELLINGS[key]
+        unit = plain(found[2])
+        is_note = quantity in ("t", "date") and _NOTES.fullmatch(unit)
+        return Heading(text, quantity, name, rank, "" if is_note else unit)
+    if key.endswith(("utc", "gmt")) and key[:-3] in _SPELLINGS:
+        return Heading(text, *_SPELLINGS[key[:-3]])
+    return None

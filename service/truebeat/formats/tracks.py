@@ -1,0 +1,128 @@
+"""TCX and GPX, streamed through expat so that a damaged file gives all before the damage."""
+
+import math
+import re
+from array import array
+from typing import NoReturn
+from xml.parsers import expat
+
+from truebeat.formats.recording import FormatError, Recording, build, check_count, quote
+from truebeat.formats.times import NO_ZONE, iso_time
+
+_ROOTS = ("gpx", "trainingcenterdatabase")
+_POINTS = ("trkpt", "trackpoint")
+_TRACKS = ("trk", "activity")
+# By local name in lower case: every maker has its own namespace, and some forget to declare it.
+_TAGS = {
+    "t": ("time",),
+    "heart_rate": ("hr", "heartrate", "heartratebpm"),
+    "power": ("power", "watts", "powerinwatts"),
+    "cadence": ("cad", "cadence", "runcadence"),
+    "speed": ("speed",),
+    "altitude": ("ele", "altitudemeters"),
+    "temperature": ("atemp", "temp", "temperature"),
+    "distance": ("distancemeters", "distance"),
+    "latitude": ("lat", "latitudedegrees"),
+    "longitude": ("lon", "longitudedegrees"),
+}
+_COLUMN_OF = {tag: column for column, tags in _TAGS.items() for tag in tags}
+_MAX_DEPTH = 32  # elements; real files nest ten deep
+_MAX_TRACKS = 10_000
+_DECLARATION = re.compile(r"\A\s*(<\?xml[^>]*>)?")
+# Apps paste a ride's name into the file as it is, and XML allows none of these.
+_STRAY = re.compile(
+    r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)|[\x01-\x08\x0b\x0c\x0e-\x1f]"
+)
+
+
+def read(text: str, warnings: list[str]) -> list[Recording]:
+    collector = _Collector()
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    parser.StartDoctypeDeclHandler = _refuse_doctype
+    parser.StartElementHandler = collector.start
+    parser.EndElementHandler = collector.end
+    parser.CharacterDataHandler = collector.text.append
+    # The text is decoded already, so the encoding that it declares no longer holds.
+    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    try:
+        parser.Parse(_STRAY.sub(" ", text), True)
+    except expat.ExpatError as error:
+        warnings.append(
+            f"the XML is damaged or cut short at line {error.lineno:,} "
+            f"({expat.ErrorString(error.code)}); read as far as that"
+        )
+    if collector.unreadable:
+        warnings.append(f"values such as {quote(collector.unreadable)} could not be read")
+    if collector.zoneless:
+        warnings.append(NO_ZONE)
+    return [build(columns, activity) for activity, columns in collector.legs]
+
+
+def _refuse_doctype(*_: object) -> NoReturn:
+    """Entities can only be declared in a DOCTYPE, so this ends every trick that uses them."""
+    raise FormatError("XML with a DOCTYPE or entities is refused; no ride file needs them")
+
+
+class _Collector:
+    def __init__(self) -> None:
+        self.legs: list[tuple[str, dict[str, array[float]]]] = []
+        self.text: list[str] = []
+        self.unreadable = ""
+        self.zoneless = False
+        self._path: list[str] = []
+        self._activity = ""
+        self._point: dict[str, float] | None = None
+        self._count = 0
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2].lower()
+        if not self._path and tag not in _ROOTS:
+            raise FormatError(f"expected a TCX or GPX file, got XML whose root is {quote(name)}")
+        self._path.append(tag)
+        if len(self._path) > _MAX_DEPTH:
+            raise FormatError(f"the XML nests more than {_MAX_DEPTH} elements deep")
+        self.text.clear()
+        if tag in _POINTS:
+            self._point = {}
+            for key in ("lat", "lon"):
+                self._take(key, attributes.get(key, ""))
+        elif tag in _TRACKS:
+            self._activity = attributes.get("Sport", "")
+        elif tag == "transition":
+            self._activity = tag
+
+    def end(self, _: str) -> None:
+        tag = self._path.pop()
+        if self._point is None:
+            if tag == "type" and self._path[-1] == "trk":
+                self._activity = "".join(self.text).strip()
+        elif tag in _POINTS:
+            self._add(self._point)
+            self._point = None
+        else:
+            self._take(self._path[-1] if tag == "value" else tag, "".join(self.text))
+        self.text.clear()
+
+    def _take(self, tag: str, text: str) -> None:
+        column = _COLUMN_OF.get(tag)
+        if column is None or self._point is None or not (text := text.strip()):
+            return
+        try:
+            if column == "t":
+                self._point["t"], zoned = iso_time(text)
+                self.zoneless |= not zoned
+            elif not self._point.get(column):  # a run may have <Cadence>0 beside <RunCadence>
+                self._point[column] = float(text.replace(",", "."))
+        except ValueError:
+            self.unreadable = self.unreadable or text
+
+    def _add(self, point: dict[str, float]) -> None:
+        self._count += 1
+        check_count(self._count)
+        if not self.legs or self.legs[-1][0] != self._activity:
+            if len(self.legs) == _MAX_TRACKS:
+                raise FormatError(f"the file holds more than {_MAX_TRACKS:,} tracks")
+            self.legs.append((self._activity, {column: array("d") for column in _TAGS}))
+        for column, values in self.legs[-1][1].items():
+            values.append(point.get(column, math.nan))
