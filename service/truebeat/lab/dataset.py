@@ -1,0 +1,133 @@
+"""Recorded rides on disk: one folder a rider, one file a ride."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import mode
+from typing import TypeAlias
+
+import numpy as np
+
+from truebeat import formats
+from truebeat.formats.recording import DATED_FROM
+from truebeat.samples import Samples, merge
+from truebeat.summary import durations
+
+HISTORY_PERCENT = 70
+
+# What makes a ride clean. The detector has no say in it.
+SHORTEST = 15 * 60  # s of recording
+LONGEST = 2 * 3600  # s from the start; the rest is cut off
+HEART_RATE_PRESENT = 0.98  # share of samples
+POWER_PRESENT = 0.95  # share of samples
+PEDALLING = 0.5  # share of samples with cadence above 0
+MEAN_HEART_RATE = (45, 215)  # bpm
+LARGEST_JUMP = 15  # bpm in one second
+LONGEST_HOLD = 90  # s of one heart-rate value
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ride:
+    name: str
+    samples: Samples  # merged, in order of t
+
+
+Riders: TypeAlias = dict[str, list[Ride]]
+
+
+def rider_names(directory: Path) -> list[str]:
+    if not directory.is_dir():
+        raise ValueError(f"expected a folder with one folder of rides a rider, got {directory}")
+    names = [path.name for path in _visible(directory) if path.is_dir()]
+    if not names:
+        raise ValueError(f"expected one folder of rides a rider in {directory}, found no folder")
+    return names
+
+
+def load_riders(directory: Path, names: Iterable[str] | None = None) -> Riders:
+    """Every rider's rides, or those of `names`, oldest first."""
+    chosen = rider_names(directory) if names is None else names
+    return {name: load_rides(directory / name) for name in chosen}
+
+
+def load_rides(folder: Path) -> list[Ride]:
+    """One rider's rides, oldest first. Where clocks carry no date, names give the order."""
+    rides = [Ride(ride_name(path), _samples(path)) for path in ride_files(folder)]
+    if min(ride.samples["t"][0] for ride in rides) < DATED_FROM:
+        return rides
+    return sorted(rides, key=lambda ride: ride.samples["t"][0])
+
+
+def ride_files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise ValueError(f"expected a rider's folder, got {folder}")
+    files = [path for path in _visible(folder) if path.is_file()]
+    if not files:
+        raise ValueError(f"expected ride files in {folder}, found none")
+    stems = [ride_name(path) for path in files]
+    if len(set(stems)) < len(stems):
+        raise ValueError(f"expected one file a ride in {folder}, got several named {mode(stems)}")
+    return files
+
+
+def ride_name(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def read_recording(path: Path) -> formats.Recording:
+    """The file as recorded. Of a multi-sport file, the longest leg."""
+    try:
+        return max(formats.read(path.read_bytes()), key=lambda leg: len(leg.samples))
+    except (OSError, formats.FormatError) as error:
+        raise ValueError(f"cannot read the ride {path}: {error}") from error
+
+
+def _samples(path: Path) -> Samples:
+    return merge(read_recording(path).samples)
+
+
+def _visible(folder: Path) -> list[Path]:
+    paths = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(paths, key=_in_counting_order)
+
+
+def _in_counting_order(path: Path) -> str:
+    """Puts ride-2 before ride-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
+
+
+def split_history(rides: Sequence[Ride]) -> tuple[list[Ride], list[Ride]]:
+    """A rider's first 70% of rides, and the rest."""
+    count = len(rides) * HISTORY_PERCENT // 100
+    return list(rides[:count]), list(rides[count:])
+
+
+def clean_part(samples: Samples) -> Samples | None:
+    """The first two hours of a merged ride if they can serve as the truth, else None."""
+    if len(samples) == 0:
+        return None
+    part = samples[: np.searchsorted(samples["t"], samples["t"][0] + LONGEST)]
+    seconds = durations(part["t"])
+    present = ~np.isnan(part["heart_rate"])
+    if (
+        seconds.sum() < SHORTEST
+        or present.mean() < HEART_RATE_PRESENT
+        or np.mean(~np.isnan(part["power"])) < POWER_PRESENT
+        or np.mean(part["cadence"] > 0) < PEDALLING
+    ):
+        return None
+    heart_rate = part["heart_rate"][present]
+    steps = np.abs(np.diff(heart_rate))
+    jumps = steps[np.diff(part["t"][present]) < 1.5]  # clocks jitter around one second
+    holds = np.bincount(np.r_[0, np.cumsum(steps > 0)], weights=seconds[present])
+    plausible = MEAN_HEART_RATE[0] <= heart_rate.mean() <= MEAN_HEART_RATE[1]
+    if plausible and jumps.max(initial=0) <= LARGEST_JUMP and holds.max() < LONGEST_HOLD:
+        return part
+    return None
+
+
+def clean_rides(rides: Iterable[Ride]) -> list[Ride]:
+    """The clean ones, each cut at two hours."""
+    parts = ((ride.name, clean_part(ride.samples)) for ride in rides)
+    return [Ride(name, part) for name, part in parts if part is not None]

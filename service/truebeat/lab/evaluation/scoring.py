@@ -1,0 +1,149 @@
+"""What one view of one ride adds to the figures."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from truebeat.anomalies import Cause, Extent, Sensor, Verdict
+from truebeat.lab.evaluation.faults import Series
+from truebeat.lab.evaluation.tally import CLEAN_COPIES, Tally, Trial, runs
+from truebeat.lab.evaluation.views import Episode, View
+from truebeat.samples import Results, Status
+from truebeat.summary import durations, summarise
+
+BAND = 1.645  # standard deviations either side that hold 90% of a normal distribution
+CONFIDENCE_EDGES = (0.5, 0.7, 0.8, 0.9, 0.97)  # the bins narrow where most episodes are
+IN_TIME = 15 * 60  # s of riding within which a wrong power scale should be flagged
+
+
+def prediction_error(results: Results, column: str = "heart_rate_expected") -> float:
+    return float(np.nanmean(np.abs(results[column] - results["heart_rate"])))
+
+
+def _spearman(results: Results) -> float:
+    present = ~np.isnan(results["heart_rate"])
+    ranks = [rankdata(results[name][present]) for name in ("heart_rate", "heart_rate_expected")]
+    return float(np.corrcoef(*ranks)[0, 1]) if np.ptp(ranks, axis=1).all() else 0.0
+
+
+def score_clean(view: View) -> Tally:
+    results, alarms = view.results, view.alarms()
+    tally = Tally().add(
+        rides=1,
+        samples=len(results),
+        hours=durations(results["t"]).sum() / 3600,
+        alarms=len(alarms),
+        heart_rate_alarms=sum(alarm.anomaly.sensor is Sensor.HEART_RATE for alarm in alarms),
+        power_alarms=sum(alarm.anomaly.sensor is Sensor.POWER for alarm in alarms),
+        flagged_runs=len(runs(view.flags(Sensor.HEART_RATE))[0]),
+        flagged=np.count_nonzero(view.flags(Sensor.HEART_RATE) | view.flags(Sensor.POWER)),
+        wrong_verdicts=view.verdict is not Verdict.OK,
+    )
+    tally.note(
+        error=prediction_error(results),
+        error_no_power=prediction_error(results, "heart_rate_expected_no_power"),
+        spearman=_spearman(results),
+    )
+    return tally
+
+
+def score_detection(trial: Trial, view: View, clean: View) -> Tally:
+    if trial.fault.extent is Extent.RIDE:
+        return trial.count_verdict(view.verdict, clean.verdict)
+    return trial.count_flags(view.flags(trial.fault.sensor), clean.flags(trial.fault.sensor))
+
+
+def score_fault(trial: Trial, view: View, clean: View) -> Tally:
+    """`clean` is the same view of the ride without the fault."""
+    tally = score_detection(trial, view, clean).add(rides=1)
+    _score_repair(tally, trial, view)
+    _score_episodes(tally, trial, view)
+    _score_confidence(tally, trial, view, clean)
+    _score_other_sensor(tally, trial, view, clean)
+    if trial.fault.sensor is Sensor.POWER:
+        shift = view.results["heart_rate_expected"] - clean.results["heart_rate_expected"]
+        tally.note(expected_shift=np.abs(shift).max())
+    return tally
+
+
+def true_load(clean: View) -> float | None:
+    return summarise(clean.results).before.training_load
+
+
+def score_load(tally: Tally, view: View, load: float) -> None:
+    summary = summarise(view.results)
+    tally.note(
+        load_before=abs((summary.before.training_load or 0) / load - 1),
+        load_after=abs((summary.after.training_load or 0) / load - 1),
+    )
+
+
+def _score_repair(tally: Tally, trial: Trial, view: View) -> None:
+    rows, sensor = trial.to_repair, trial.fault.sensor
+    errors: Series = trial.errors(view.results[f"{sensor.value}_clean"][rows])
+    before = trial.errors(trial.reading[rows])
+    tally.add(to_repair=len(rows), repair=errors.sum(), unrepaired=before.sum())
+    if sensor is Sensor.HEART_RATE:
+        imputed = view.results["heart_rate_status"][rows] != Status.OK.value
+        covered = errors <= BAND * view.results["heart_rate_sd"][rows]
+        tally.add(imputed=imputed.sum(), covered=(covered & imputed).sum(), held=covered.sum())
+
+
+def _shared(episode: Episode, span: slice) -> int:
+    return int(min(episode.rows.stop, span.stop) - max(episode.rows.start, span.start))
+
+
+def _score_episodes(tally: Tally, trial: Trial, view: View) -> None:
+    fault = trial.fault
+    matters = np.zeros(len(trial.truth), bool)
+    matters[trial.to_repair] = True
+    noticed = view.flags(fault.sensor) | np.isnan(trial.reading) & matters
+    candidates = [each for each in view.episodes if each.anomaly.sensor is fault.sensor]
+    for span in trial.injection.spans:
+        if not matters[span].any():
+            continue
+        onset = int(np.argmax(matters[span]))
+        met = [episode for episode in candidates if _shared(episode, span) > 0]
+        tally.add(faults=1, found=bool(met))
+        if fault.cause is Cause.SCALE:
+            # A stray spike is no word about the scale, so only a scale episode stops this clock.
+            told = [each.opened - span.start for each in met if each.anomaly.cause is Cause.SCALE]
+            tally.add(in_time=bool(told) and min(told) <= IN_TIME)
+            if told:
+                tally.note(delay=max(min(told), 0))
+        elif noticed[span].any():
+            tally.note(delay=max(int(np.argmax(noticed[span])) - onset, 0))
+        if not met:
+            continue
+        main = max(met, key=lambda episode: _shared(episode, span)).anomaly
+        tally.add(episodes=len(met), named=main.cause is fault.cause, **{f"as_{main.cause}": 1})
+        if main.scale is not None and trial.injection.scale is not None:
+            tally.note(scale_error=abs(main.scale / trial.injection.scale - 1))
+
+
+def _score_confidence(tally: Tally, trial: Trial, view: View, clean: View) -> None:
+    """An alarm is right when it overlaps the fault and names its sensor."""
+
+    def count(alarm: Episode, weight: int, right: bool) -> None:
+        bin_ = np.searchsorted(CONFIDENCE_EDGES, alarm.confidence, "right")
+        tally.sums[f"alarms_{bin_}"] += weight
+        tally.sums[f"stated_{bin_}"] += weight * alarm.confidence
+        tally.sums[f"right_{bin_}"] += weight * right
+
+    for alarm in view.alarms():
+        overlaps = bool(trial.inside[alarm.rows].any())
+        count(alarm, 1, overlaps and alarm.anomaly.sensor is trial.fault.sensor)
+    for alarm in clean.alarms():
+        count(alarm, CLEAN_COPIES, False)
+
+
+def _score_other_sensor(tally: Tally, trial: Trial, view: View, clean: View) -> None:
+    """Blame that the fault brings on the sound sensor, beyond what the clean copy gets."""
+    other = Sensor.POWER if trial.fault.sensor is Sensor.HEART_RATE else Sensor.HEART_RATE
+    blamed = np.count_nonzero(view.flags(other) & ~clean.flags(other))
+    condemned = view.verdict is Verdict(other.value) and clean.verdict is not view.verdict
+    tally.add(
+        samples=len(trial.truth),
+        blamed_seconds=blamed,
+        blamed_rides=blamed > 0,
+        blamed_verdicts=condemned,
+    )

@@ -1,0 +1,119 @@
+"""Splitting riders into folds, and the models that never saw each fold.
+
+A models folder holds `folds.json`, the split, and `fold-0` to `fold-3`. Each of those is a set of
+artifacts plus `riders.json`, the record of who trained it.
+"""
+
+import hashlib
+import importlib
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from truebeat.engine import Engine
+from truebeat.lab.dataset import Ride, Riders, clean_rides, load_riders, rider_names
+
+FOLDS = 4
+_FORMAT = 1
+_SPLIT = "folds.json"
+_RECORD = "riders.json"
+
+
+def split(riders: Riders) -> list[list[str]]:
+    """The riders held out of each fold. The rider with most clean rides goes to the lightest."""
+    if len(riders) < FOLDS:
+        raise ValueError(f"expected at least {FOLDS} riders to split into folds, got {len(riders)}")
+    weights = {name: len(clean_rides(rides)) for name, rides in riders.items()}
+    folds: list[list[str]] = [[] for _ in range(FOLDS)]
+    for name in sorted(riders, key=lambda name: (-weights[name], name)):
+        min(folds, key=lambda fold: (sum(map(weights.__getitem__, fold)), len(fold))).append(name)
+    return [sorted(fold) for fold in folds]
+
+
+def stored_split(directory: Path, models: Path) -> list[list[str]]:
+    """The split of `directory`, made once and kept beside the models that depend on it."""
+    path = models / _SPLIT
+    if not path.exists():
+        held_out = split(load_riders(directory))
+        models.mkdir(parents=True, exist_ok=True)
+        _write(path, "held_out", held_out)
+    folds: list[list[str]] = _read(path, "held_out")
+    if sorted(name for fold in folds for name in fold) != sorted(rider_names(directory)):
+        raise ValueError(f"{path} splits other riders than {directory} holds: use another folder")
+    return folds
+
+
+def fold_dir(models: Path, fold: int) -> Path:
+    return models / f"fold-{fold}"
+
+
+def is_trained(models: Path, fold: int) -> bool:
+    return (fold_dir(models, fold) / _RECORD).exists()
+
+
+def train_fold(
+    riders: Riders,
+    held_out: list[str],
+    out_dir: Path,
+    *,
+    runs: Riders | None = None,
+    progress: Callable[..., None] | None = None,
+) -> None:
+    """Train on all but `held_out`. An interrupted run leaves nothing that looks finished."""
+    train = importlib.import_module("truebeat.lab.training").train
+    training = {name: rides for name, rides in riders.items() if name not in held_out}
+    unfinished = out_dir.with_name(f"{out_dir.name}.unfinished")
+    unfinished.mkdir(parents=True, exist_ok=True)
+    train(training, unfinished, runs=runs, progress=progress)
+    record_training(unfinished, training)
+    shutil.copytree(unfinished, out_dir, dirs_exist_ok=True)
+    shutil.rmtree(unfinished)
+
+
+def record_training(model_dir: Path, riders: Riders) -> None:
+    """Note beside a model's artifacts whose rides it was trained on."""
+    seen = {name: " ".join(map(_fingerprint, rides)) for name, rides in riders.items()}
+    _write(model_dir / _RECORD, "trained_on", seen)
+
+
+def unseen_engine(model_dir: Path, scored: Riders) -> Engine:
+    refuse_seen(model_dir, scored)
+    return Engine.load(model_dir)
+
+
+def refuse_seen(model_dir: Path, scored: Riders) -> None:
+    """Raise ValueError if the model was trained on any ride of a `scored` rider."""
+    path = model_dir / _RECORD
+    if not path.exists():
+        raise ValueError(f"cannot tell who trained the model in {model_dir}: it has no {_RECORD}")
+    trained_on: dict[str, str] = _read(path, "trained_on")
+    known = {mark for marks in trained_on.values() for mark in marks.split()}
+    seen = [name for name, rides in scored.items() if known & set(map(_fingerprint, rides))]
+    if seen:
+        raise ValueError(
+            f"the model in {model_dir} was trained on {', '.join(seen)}, so it cannot score them"
+        )
+
+
+def _fingerprint(ride: Ride) -> str:
+    """Known by content, since any data set may have a folder called rider01."""
+    content = ride.samples["t"].tobytes() + np.nan_to_num(ride.samples["heart_rate"]).tobytes()
+    return hashlib.blake2b(content, digest_size=6).hexdigest()
+
+
+def _write(path: Path, key: str, value: object) -> None:
+    path.write_text(json.dumps({"format": _FORMAT, key: value}, indent=1) + "\n")
+
+
+def _read(path: Path, key: str) -> Any:
+    try:
+        stored = json.loads(path.read_text())
+        if stored["format"] != _FORMAT:
+            raise ValueError(f"expected format {_FORMAT}, got {stored['format']}")
+        return stored[key]
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
