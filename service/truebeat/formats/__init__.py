@@ -26,6 +26,8 @@ def read(data: bytes) -> list[Recording]:
         elif streams.is_json(text):
             recordings = streams.read(text, warnings)
         else:
+            if warnings:  # the wrapping was cut short, so the last number may be too
+                text = text[: text.rfind("\n") + 1]
             recordings = [delimited.read(text, warnings)]
     found = [recording for recording in recordings if len(recording.samples)]
     if not found:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _MAX_PREAMBLE = 500  # lines above the header; Wahoo lists every lap there
 _MAX_LINE = 10_000  # characters
 _MAX_NOTE = 10  # lines in one quoted cell
 _MAX_CELLS = 20 * MAX_SAMPLES
+_DIGIT = re.compile(r"\d")
 _PLAIN_HEADER = re.compile(r"\w+(,\w+)+\n", re.ASCII)
 _PLAIN_BODY = b"0123456789.,-\n"
 
@@ -30,10 +31,12 @@ def read(text: str, warnings: list[str]) -> Recording:
     lines = text.split("\n")
     at, separator = _find_header(lines)
     header = _cells(lines[at], separator)
+    units = _cells("".join(lines[at + 1 : at + 2])[:_MAX_LINE], separator)
+    if _is_units(units, header):
+        pairs = zip_longest(header, units[: len(header)], fillvalue="")
+        header = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        lines[at + 1] = ""
     rows, numbers = _rows(lines, at, separator, warnings)
-    if rows and _is_units(rows[0], header):
-        header = [f"{name} ({unit})" for name, unit in zip(header, rows[0], strict=True)]
-        rows, numbers = rows[1:], numbers[1:]
     columns = [(name, [row[i] for row in rows]) for i, name in enumerate(header) if recognise(name)]
     return Table(columns, warnings, numbers, "." if separator == "," else "").to_recording()
 
@@ -114,13 +117,13 @@ def _rows(
     short = 0
     numbered = enumerate(islice(lines, at + 1, None), at + 2)
     for number, line in numbered:
-        if line.count('"') % 2:
+        if line.count('"') % 2 and line.rpartition('"')[0].endswith(separator):
             line = _join_quoted(line, lines, number, numbered)
         if len(line) > _MAX_LINE:
             misfits.append(number)
             continue
         row = _cells(line, separator)
-        if not any(row) or row == header or (row[0].startswith("#") and row[0] != "#N/A"):
+        if row == header or not _DIGIT.search(line) or line.startswith(("# ", "//")):
             continue
         # A short last line is a cut one, unless short lines are this file's habit.
         cut = len(row) < width and number == len(lines) and rows and not short
@@ -154,7 +157,7 @@ def _join_quoted(line: str, lines: list[str], number: int, rest: Iterator[tuple[
 def _is_units(row: list[str], header: list[str]) -> bool:
     """Some exporters put the units on a second line."""
     pairs = [
-        (h, plain(cell)) for name, cell in zip(header, row, strict=True) if (h := recognise(name))
+        (h, plain(cell)) for name, cell in zip(header, row, strict=False) if (h := recognise(name))
     ]
     named = any(cell in UNITS[heading.quantity] for heading, cell in pairs)
     return named and not any(cell.isdigit() for _, cell in pairs)

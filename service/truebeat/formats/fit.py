@@ -117,12 +117,10 @@ def read(data: bytes, warnings: list[str]) -> list[Recording]:
         else:
             after = rows[-1][0] + 1 if rows else math.nan
             announced[-math.inf if math.isnan(after) else after] = _activity(fields)
-    table = np.array(rows).reshape(-1, 1 + len(_COLUMNS))
-    legs = sorted(
-        (
-            announced if len(announced) > len(sessions) and (warnings or not sessions) else sessions
-        ).items()
-    )
+    table = np.array(rows, dtype=np.float64).reshape(-1, 1 + len(_COLUMNS))
+    # A crash takes the last sessions with it.
+    lost_sessions = not sessions or (warnings and len(announced) > len(sessions))
+    legs = sorted((announced if lost_sessions else sessions).items())
     # A new leg starts only where the sport changes, and the first one takes any early records.
     legs = [leg for i, leg in enumerate(legs) if i == 0 or leg[1] != legs[i - 1][1]] or [(0, "")]
     leg_of = np.searchsorted([start for start, _ in legs[1:]], table[:, 0], side="right")

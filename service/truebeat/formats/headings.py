@@ -32,8 +32,9 @@ UNITS: dict[str, dict[str, float]] = {
 # Best first, for a file that has several. `name:unit` is a name that implies its unit. They come
 # from our own samples, FIT, GoldenCheetah, PowerTap, Wahoo, Polar, Strava and Garmin's APIs.
 _NAMES = {
-    "t": "t timestamp datetime starttimeinseconds directtimestamp unixtime epoch secs:s seconds:s "
-    "sec:s elapsedtime elapsed time zeit minutes:min sumelapsedduration:s sumduration:s",
+    "t": "t timestamp datetime starttimeinseconds directtimestamp unixtime epoch ts secs:s "
+    "seconds:s sec:s elapsedtime elapsed time zeit minutes:min sumelapsedduration:s "
+    "sumduration:s",
     "date": "date datum",
     "heart_rate": "heartrate hr hrate hrheartrate directheartrate pulse bpm herzfrequenz hf puls",
     "power": "power watts watt pwr pwrinstpwr directpower leistung",
@@ -82,14 +83,14 @@ def plain(text: str) -> str:
 
 
 def _spellings() -> dict[str, tuple[str, str, int, str]]:
-    known = {}
+    bare, with_unit = {}, {}
     for quantity, names in _NAMES.items():
         for rank, entry in enumerate(names.split()):
             name, _, implied = entry.partition(":")
             for unit in UNITS[quantity]:
-                known[name + unit] = known[f"{name}in{unit}"] = (quantity, name, rank, unit)
-            known[name] = (quantity, name, rank, implied)
-    return known
+                with_unit[name + unit] = with_unit[f"{name}in{unit}"] = (quantity, name, rank, unit)
+            bare[name] = (quantity, name, rank, implied)
+    return with_unit | bare
 
 
 _SPELLINGS = _spellings()

@@ -1,44 +1,34 @@
 """A column of numbers, as people and spreadsheets in any country write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from truebeat.formats.recording import Column, FormatError, quote
 
-MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-        ".",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "\\n",
-    )
-)
+_MISSING = re.compile(r"[-\u2013\u2014.?]*|#?n/?a|nan|null|none|nil|\\n", re.IGNORECASE)
+_NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-")  # as accountants write it
 _SPACING = re.compile(r"(?<=\d)[\s'\u2019_](?=\d{3}(?!\d))")  # 1 100 and 1'100
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d:]{0,8})")
+_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?)\s*([a-z/%°]{0,8})")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 _LONGEST = 40  # characters
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
 
 
 def split(cell: str) -> tuple[str, str] | None:
     """A cell's numeral and the unit after it, or None if it is not a number."""
     if len(cell) > _LONGEST:
         return None
-    found = _NUMBER.fullmatch(_SPACING.sub("", cell.lower().replace("\u2212", "-")))
+    text = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
+    found = _NUMBER.fullmatch(_SPACING.sub("", text))
     return (found[1], found[2]) if found else None
 
 

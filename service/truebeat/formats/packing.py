@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import zipfile
 import zlib
 
@@ -20,6 +21,7 @@ _MARKS = (  # UTF-32 comes first, since its little-endian mark starts with UTF-1
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SNIFF = 1024  # bytes or characters that show what kind of text this is
 
 
@@ -96,8 +98,9 @@ def decode(data: bytes) -> str:
     """
     text = data.decode(_encoding(data), errors="replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS's end mark, or a crash's padding
-    if "\0" in text[:_SNIFF]:
+    if len(_CONTROL.findall(text, 0, _SNIFF)) > min(len(text), _SNIFF) / 20:
         raise FormatError("expected a FIT, TCX, GPX, CSV or JSON file, got other binary data")
+    text = text.replace("\0", "")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

@@ -74,6 +74,7 @@ def build(
     """A recording from `t`, any channels, and any of `distance`, `latitude` and `longitude`."""
     table = {name: np.asarray(values, dtype=np.float64) for name, values in columns.items()}
     check_count(len(table["t"]))
+    table = {name: np.where(np.isinf(values), np.nan, values) for name, values in table.items()}
     warnings = []
     timed = _timed(table["t"])
     if not timed.all():
@@ -113,6 +114,8 @@ def _ready(recording: Recording, note: list[str]) -> Recording:
         warnings.append("the cadence counts steps, so it was halved to strides")
     if not recording.has_readings:
         warnings.append("nothing to judge: the recording has no heart rate and no power")
+    elif np.isnan(samples["heart_rate"]).all():
+        warnings.append("the recording has no heart rate, so the clean one is all an estimate")
     return Recording(samples, recording.sport, recording.activity, warnings)
 
 
@@ -140,7 +143,7 @@ def _speed(table: Mapping[str, Column]) -> Column:
     for distance in (table.get("distance"), _path_length(table)):
         if distance is None:
             continue
-        known = np.flatnonzero((distance >= 0) & (distance < 1e9))  # also drops NaN and infinity
+        known = np.flatnonzero((distance >= 0) & (distance < 1e9))  # m; more is damage
         times, first = np.unique(t[known], return_index=True)
         # An odometer may start again at each lap, so only its steps forward count.
         covered = np.cumsum(np.maximum(np.diff(distance[known[first]], prepend=np.inf), 0))

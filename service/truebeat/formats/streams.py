@@ -13,6 +13,8 @@ from truebeat.formats.table import Cells, Table
 _MAX_VALUES = 10 * MAX_SAMPLES
 _MAX_ACTIVITIES = 1000
 _WRAPPERS = ("activityDetails", "dailies", "streams", "samples", "data", "records")
+_LONGEST_LINE = 2000  # characters of one sample
+_TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')  # a string or a bracket
 _START = re.compile(r'\s*(\{\s*["}/\']|\[\s*[\[{\]\d"])')
 
 
@@ -25,25 +27,40 @@ def read(text: str, warnings: list[str]) -> list[Recording]:
     if sum(map(text.count, ",[{")) > _MAX_VALUES:
         raise FormatError(f"the file holds more than {_MAX_VALUES:,} values", too_large=True)
     try:
-        return _recordings(_parse(text), "", warnings)
+        return _recordings(_parse(text, warnings), "", warnings)
     except RecursionError:
         raise FormatError("the JSON is nested too deeply") from None
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str, warnings: list[str]) -> Any:
     # As floats, because Python refuses an integer of thousands of digits with another error.
-    decoder = json.JSONDecoder(parse_int=float, strict=False)
+    decode = json.JSONDecoder(parse_int=float, strict=False).decode
+    if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text[:_LONGEST_LINE]):  # one sample a line
+        text = "[" + re.sub(r"\}(?=[ \t]*\n[ \t]*\{)", "},", text) + "]"
     try:
-        return decoder.decode(text)
+        return decode(text)
     except json.JSONDecodeError as error:
-        try:  # one sample a line
-            if error.msg == "Extra data":
-                return [decoder.decode(line) for line in text.split("\n") if line.strip()]
-        except json.JSONDecodeError:
-            pass
-        raise FormatError(
-            f"the JSON is damaged at line {error.lineno:,}, column {error.colno:,}: {error.msg}"
-        ) from None
+        damage = (
+            f"the JSON is damaged or cut short at line {error.lineno:,}, column {error.colno:,}"
+        )
+        whole = text[: text.rfind("}", 0, error.pos) + 1]
+    try:
+        document = decode(whole + _closing(whole))
+    except json.JSONDecodeError:
+        raise FormatError(damage) from None
+    warnings.append(f"{damage}; read as far as that")
+    return document
+
+
+def _closing(start: str) -> str:
+    """The brackets that would end a document which starts so."""
+    closers = []
+    for token in _TOKEN.finditer(start):
+        if token[0] in "[{":
+            closers.append("]" if token[0] == "[" else "}")
+        elif token[0] in "]}" and closers:
+            closers.pop()
+    return "".join(reversed(closers))
 
 
 def _recordings(document: Any, activity: str, warnings: list[str]) -> list[Recording]:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -13,141 +12,143 @@ from truebeat.formats.recording import Column, FormatError, Recording, build, ch
 
 Cells: TypeAlias = Column | list[str]
 
-# These exporters write a column of zeros for a sensor that was not there.
+# Names that give away an exporter which writes zeros for a sensor that was not there.
 _ZERO_FILLERS = {"secs", "minutes", "hrheartrate", "pwrinstpwr"}
 _NO_TEMPERATURE = -255  # GoldenCheetah's
 _FASTEST = 14.0  # m/s; nobody's usual speed is 50 km/h, so a column above this is in another unit
-_MOST_SHARING = 8  # rows to a time; a device that writes partial records writes about four
+_ESSENTIAL = ("t", "heart_rate", "power")
 
 
-@dataclass(slots=True)
 class Table:
-    columns: list[tuple[str, Cells]]
-    warnings: list[str]
-    lines: Sequence[int] | None = None  # of each row, in the file
-    usual_mark: str = "."  # the decimal mark that the kind of file implies, if any
-    _marks: set[str] = field(default_factory=set)
+    """`lines` gives each row's line in the file, and `usual_mark` its likely decimal mark."""
 
-    def to_recording(self, activity: str = "") -> Recording:
-        """Raises FormatError without a column of times."""
-        known: list[tuple[Heading, Cells]] = []
-        extras: dict[str, Column] = {}
-        for text, cells in self.columns:
+    def __init__(
+        self,
+        columns: list[tuple[str, Cells]],
+        warnings: list[str],
+        lines: Sequence[int] | None = None,
+        usual_mark: str = ".",
+    ) -> None:
+        self._warnings, self._lines, self._usual_mark = warnings, lines, usual_mark
+        self._found: dict[str, list[tuple[Heading, Cells]]] = {}  # by quantity, best first
+        self._extras: dict[str, Column] = {}
+        self._marks: set[str] = set()
+        for text, cells in columns:
             check_count(len(cells))
             if heading := recognise(text):
-                known.append((heading, cells))
+                self._found.setdefault(heading.quantity, []).append((heading, cells))
             elif isinstance(cells, np.ndarray):
-                extras[text] = cells
-        known.sort(key=lambda column: column[0].rank)
-        words = {h.quantity: cells for h, cells in known if h.quantity in ("date", "sport")}
-        known = [(h, cells) for h, cells in known if h.quantity not in words]
-        for _, cells in known:
-            if isinstance(cells, list):
-                found = filter(None, map(numerals.split, set(cells)))
-                self._marks |= numerals.decimal_marks(numeral for numeral, _ in found)
+                self._extras[text] = cells
+        self._dates, self._sports = self._take_words("date"), self._take_words("sport")
+        for rivals in self._found.values():
+            rivals.sort(key=lambda column: column[0].rank)
+            for _, cells in rivals:
+                if isinstance(cells, list):
+                    found = filter(None, map(numerals.split, set(cells)))
+                    self._marks |= numerals.decimal_marks(numeral for numeral, _ in found)
+        names = {heading.name for rivals in self._found.values() for heading, _ in rivals}
+        self._has_our_units = "t" in names
+        self._fills_with_zeros = bool(names & _ZERO_FILLERS)
 
-        clocks = [column for column in known if column[0].quantity == "t"]
-        columns = {"t": self._times(clocks, words.get("date"))}
-        names = {heading.name for heading, _ in known}
-        chosen: dict[str, Heading] = {}
-        for heading, cells in known:
-            rival = chosen.get(heading.quantity)
-            if heading.quantity == "t" or (
-                rival and (rival.name, rival.unit) != (heading.name, heading.unit)
-            ):
-                continue
-            values = self._channel(heading, cells, ours="t" in names)
-            if np.isnan(values).all() or (
-                names & _ZERO_FILLERS and not np.nan_to_num(values).any()
-            ):
-                continue
-            if rival and not np.array_equal(values, columns[heading.quantity], equal_nan=True):
-                raise FormatError(
-                    f"the columns {quote(rival.text)} and {quote(heading.text)} are ambiguous: "
-                    "they differ, and share a name; remove or rename one"
-                )
-            chosen[heading.quantity], columns[heading.quantity] = heading, values
-        if isinstance(sports := words.get("sport"), list) and any(sports):
-            activity = Counter(filter(None, sports)).most_common(1)[0][0]
-        return build(columns, activity, extras)
+    def to_recording(self, activity: str = "") -> Recording:
+        columns = {"t": self._times()}
+        for quantity, rivals in self._found.items():
+            if quantity != "t" and (values := self._best(rivals)) is not None:
+                columns[quantity] = values
+        if any(self._sports):
+            [(activity, _)] = Counter(filter(None, self._sports)).most_common(1)
+        return build(columns, activity, self._extras)
 
-    def _times(self, clocks: list[tuple[Heading, Cells]], dates: Cells | None) -> Column:
-        """The first column of times that is filled in and fine enough to tell samples apart."""
-        if isinstance(dates, list):
-            clocks = [*clocks, (Heading("date", "t", "date", 0, ""), dates)]
-        problem = FormatError("expected a column of times, such as 't', 'time' or 'timestamp'")
+    def _take_words(self, quantity: str) -> list[str]:
+        columns = self._found.pop(quantity, [])
+        return next((cells for _, cells in columns if isinstance(cells, list)), [])
+
+    def _times(self) -> Column:
+        """The best column of times that can be read; or else the best one's error."""
+        clocks = list(self._found.get("t", []))
+        if self._dates:
+            clocks.append((Heading("date", "t", "date", 0, ""), self._dates))
+        errors = []
         for heading, cells in clocks:
-            notes = len(self.warnings)
+            said = len(self._warnings)
             try:
-                return self._time(heading, cells, None if cells is dates else dates)
+                return self._time(heading, cells)
             except FormatError as error:
-                del self.warnings[notes:]
-                problem = error if cells is clocks[0][1] else problem
-        raise problem
+                del self._warnings[said:]
+                errors.append(error)
+        wanted = FormatError("expected a column of times, such as 't', 'time' or 'timestamp'")
+        raise next(iter(errors), wanted)
 
-    def _time(self, heading: Heading, cells: Cells, dates: Cells | None) -> Column:
-        if isinstance(cells, list) and 2 * sum(":" in cell or "T" in cell for cell in cells) > sum(
-            map(bool, cells)
-        ):
-            if isinstance(dates, list) and not any(map(times.has_date, cells)):
-                cells = [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
-            t = times.from_text(cells, self.warnings)
+    def _time(self, heading: Heading, cells: Cells) -> Column:
+        if isinstance(cells, list) and times.is_text(cells):
+            if self._dates and cells is not self._dates and not any(map(times.has_date, cells)):
+                cells = [" ".join(pair).strip() for pair in zip(self._dates, cells, strict=True)]
+            t = times.from_text(cells, self._warnings)
             self._report(heading, cells, t, "a time")
-        elif heading.has_known_unit:
+        elif not heading.has_known_unit:
+            raise FormatError(_unknown_unit(heading))
+        elif not heading.unit:
+            t = times.from_numbers(self._numbers(heading, cells))
+            if heading.name != "t":
+                times.check_unit(heading.text, t)
+        else:
             t = self._numbers(heading, cells)
-            if not heading.unit:
-                t = times.from_numbers(t)
-            elif heading.scale(heading.unit)[1] > 1:  # 0.0167 minutes is meant as one second
+            if heading.scale(heading.unit)[1] > 1:  # 0.0167 minutes is meant as one second
                 with np.errstate(over="ignore"):
                     t = np.round(t, 1)
-        else:
-            raise FormatError(f"the column {quote(heading.text)} is in a unit that is not known")
-        known = t[np.isfinite(t)]
-        if len(t) and not len(known):
-            raise FormatError(f"the column {quote(heading.text)} holds no times")
-        if not np.all(known[1:] > known[:-1]):
-            distinct = np.unique(known)
-            coarse = len(distinct) == 1 or np.diff(distinct).min() >= 60
-            if coarse and len(known) > _MOST_SHARING * len(distinct):
-                raise FormatError(
-                    f"the column {quote(heading.text)} is too coarse: {len(known):,} rows share "
-                    f"{len(distinct):,} times; export it again with seconds and all its digits"
-                )
+        times.check_detail(heading.text, t)
         return t
 
-    def _channel(self, heading: Heading, cells: Cells, *, ours: bool) -> Column:
+    def _best(self, rivals: list[tuple[Heading, Cells]]) -> Column | None:
+        """The first of a quantity's columns that holds readings."""
+        for at, (heading, cells) in enumerate(rivals):
+            values = self._channel(heading, cells)
+            if values is None:
+                continue
+            for twin, twin_cells in rivals[at + 1 :]:
+                if (twin.name, twin.unit) == (heading.name, heading.unit):
+                    other = self._channel(twin, twin_cells)
+                    if other is not None and not np.array_equal(values, other, equal_nan=True):
+                        raise FormatError(
+                            f"the columns {quote(heading.text)} and {quote(twin.text)} are "
+                            "ambiguous: they share a name, and differ; remove or rename one"
+                        )
+            return values
+        return None
+
+    def _channel(self, heading: Heading, cells: Cells) -> Column | None:
         if not heading.has_known_unit:
-            units = ", ".join(UNITS[heading.quantity])
-            self.warnings.append(f"left out the column {quote(heading.text)}: expected {units}")
-            return np.full(len(cells), np.nan)
+            self._warnings.append(f"{_unknown_unit(heading)}; left it out")
+            return None
         values = self._numbers(heading, cells)
         if heading.quantity == "temperature":
             values = np.where(values == _NO_TEMPERATURE, np.nan, values)
-        bare = heading.quantity == "speed" and not heading.unit and not ours
+        if np.isnan(values).all() or (self._fills_with_zeros and not np.nan_to_num(values).any()):
+            return None
+        bare = heading.quantity == "speed" and not heading.unit and not self._has_our_units
         if bare and np.sum(values > _FASTEST) > np.sum(values > 0) / 2:
-            self.warnings.append(
+            self._warnings.append(
                 f"left out the column {quote(heading.text)}: its unit is ambiguous, since it is "
                 "too fast for m/s; name it 'speed (km/h)' or 'speed (mph)'"
             )
-            return np.full(len(cells), np.nan)
+            return None
         return values
 
     def _numbers(self, heading: Heading, cells: Cells) -> Column:
         """A column's values in our unit. A cell may name its own, as in `28 km/h`."""
         if isinstance(cells, np.ndarray):
             return _convert(cells, *heading.scale(heading.unit))
-        parts = {cell: part for cell in dict.fromkeys(cells) if (part := numerals.split(cell))}
-        parts = {cell: (numeral, plain(unit)) for cell, (numeral, unit) in parts.items()}
-        parts = {
-            cell: part
-            for cell, part in parts.items()
-            if not part[1] or part[1] in UNITS[heading.quantity]
-        }
-        written = [numeral for numeral, _ in parts.values()]
-        mark = numerals.choose_mark(heading.text, written, self._marks, self.usual_mark)
-        scales = np.array([heading.scale(unit or heading.unit) for _, unit in parts.values()])
-        distinct = _convert(numerals.to_floats(written, mark), *scales.reshape(-1, 2).T)
-        value_of = dict(zip(parts, distinct.tolist(), strict=True))
+        readable, written, scales = [], [], []
+        for cell in dict.fromkeys(cells):
+            if part := numerals.split(cell):
+                unit = plain(part[1])
+                if not unit or unit in UNITS[heading.quantity]:
+                    readable.append(cell)
+                    written.append(part[0])
+                    scales.append(heading.scale(unit or heading.unit))
+        mark = numerals.choose_mark(heading.text, written, self._marks, self._usual_mark)
+        distinct = _convert(numerals.to_floats(written, mark), *np.reshape(scales, (-1, 2)).T)
+        value_of = dict(zip(readable, distinct.tolist(), strict=True))
         values = np.array([value_of.get(cell, np.nan) for cell in cells], dtype=np.float64)
         self._report(heading, cells, values, "a number")
         return values
@@ -155,17 +156,22 @@ class Table:
     def _report(self, heading: Heading, cells: list[str], values: Column, wanted: str) -> None:
         """Name the cells that could not be read. A few are damage; most is another kind of file."""
         unread = np.flatnonzero(np.isnan(values)).tolist()
-        bad = [row for row in unread if cells[row].lower() not in numerals.MISSING]
+        bad = [row for row in unread if not numerals.is_missing(cells[row])]
         if not bad:
             return
-        place = f"line {self.lines[bad[0]]:,}" if self.lines else f"sample {bad[0] + 1:,}"
+        place = f"line {self._lines[bad[0]]:,}" if self._lines else f"sample {bad[0] + 1:,}"
         message = (
             f"{place}: expected {wanted} in the column {quote(heading.text)}, "
             f"got {quote(cells[bad[0]])}"
         )
-        if heading.quantity in ("t", "heart_rate", "power") and len(bad) > len(cells) - len(unread):
+        if heading.quantity in _ESSENTIAL and len(bad) > len(cells) - len(unread):
             raise FormatError(message)
-        self.warnings.append(f"{message}; taken as missing ({len(bad):,} in all)")
+        self._warnings.append(f"{message}; taken as missing ({len(bad):,} in all)")
+
+
+def _unknown_unit(heading: Heading) -> str:
+    units = ", ".join(UNITS[heading.quantity])
+    return f"expected the column {quote(heading.text)} in one of the units {units}"
 
 
 def _convert(values: Column, zero: float | Column, factor: float | Column) -> Column:

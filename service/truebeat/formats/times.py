@@ -6,12 +6,15 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from truebeat.formats.recording import Column, FormatError, quote
+from truebeat.formats.recording import DATED_FROM, Column, FormatError, quote
 
 NO_ZONE = "the times name no time zone, and were taken as UTC"
 _DAY = 86400  # s
 _SPREADSHEET_EPOCH = 25569  # a spreadsheet's number for the first day of 1970
 _SPREADSHEET_DAYS = (32874, 73051)  # 1990 to 2100
+_LONGEST_DAYS = 4  # that a recording spans; as seconds it would be no ride at all
+_STEPS = (0.04, 100)  # s between samples, from 25 a second to a wearable's slowest
+_MOST_SHARING = 8  # rows to a time; a device that writes partial records writes about four
 _MOMENT = re.compile(
     r"(?P<before>.*?)(?<![\d:])(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?P<part>[.,]\d+)?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
@@ -29,6 +32,11 @@ def iso_time(text: str) -> tuple[float, bool]:
     return (moment if zoned else moment.replace(tzinfo=UTC)).timestamp(), zoned
 
 
+def is_text(cells: Sequence[str]) -> bool:
+    """Whether most cells spell a time, as 10:00:03 or 20240620T100003, and do not count one."""
+    return 2 * sum(":" in cell or "T" in cell for cell in cells) > sum(map(bool, cells))
+
+
 def has_date(text: str) -> bool:
     return len(text) <= _LONGEST and bool(re.search(r"\d[-/.]\w+[-/.]\d|(?<![\d.,+-])\d{4}", text))
 
@@ -43,14 +51,37 @@ def from_numbers(values: Column) -> Column:
         if middle > 1e8 * per_second:  # later than 1973 in this unit, and absurd in seconds
             return values / per_second
     lowest, highest = _SPREADSHEET_DAYS
-    if (
-        lowest < middle < highest
-        and len(known) > 1
-        and middle - 2 < known.min() < known.max() < middle + 2
-        and np.any(known % 1)
-    ):
+    in_days = lowest < known.min() < known.max() < min(highest, known.min() + _LONGEST_DAYS)
+    if in_days and np.any(known % 1):
         return np.round((values - _SPREADSHEET_EPOCH) * _DAY, 2)
     return values
+
+
+def check_unit(heading: str, t: Column) -> None:
+    """Refuse a count from zero whose steps look like minutes or milliseconds."""
+    distinct = np.unique(t[(t >= 0) & (t < DATED_FROM)])
+    if len(distinct) > 2:
+        step = np.median(np.diff(distinct))
+        if not _STEPS[0] <= step < _STEPS[1]:
+            raise FormatError(
+                f"the unit of the column {quote(heading)} is ambiguous, since it steps by "
+                f"{step:.3g}; name it 'time (s)', 'time (ms)' or 'time (min)'"
+            )
+
+
+def check_detail(heading: str, t: Column) -> None:
+    """Refuse times that a spreadsheet cut to 10:03 or to 1.71888E+09: merging would lose rows."""
+    known = t[np.isfinite(t)]
+    if len(t) and not len(known):
+        raise FormatError(f"the column {quote(heading)} holds no times")
+    if np.all(known[1:] > known[:-1]):
+        return
+    distinct = np.unique(known)
+    if np.all(distinct[1:] >= distinct[:-1] + 60) and len(known) > _MOST_SHARING * len(distinct):
+        raise FormatError(
+            f"the column {quote(heading)} is too coarse: {len(known):,} rows share "
+            f"{len(distinct):,} times; export it again with seconds and all its digits"
+        )
 
 
 def from_text(cells: Sequence[str], warnings: list[str]) -> Column:
@@ -144,6 +175,11 @@ def _days(dates: list[str]) -> dict[str, float]:
 
 def _day(date: str, order: str) -> float | None:
     words = _DATE_WORD.findall(date)
+    if len(words) == 1 and words[0].isdigit():
+        lowest, highest = _SPREADSHEET_DAYS
+        if lowest < int(words[0]) < highest:
+            return (int(words[0]) - _SPREADSHEET_EPOCH) * _DAY
+        words = [words[0][:4], words[0][4:6], words[0][6:]]  # 20240620
     if len(words) != 3:
         return None
     if len(words[0]) == 4:

@@ -1,0 +1,86 @@
+import gzip
+
+import numpy as np
+import pytest
+from garmin_fit_sdk import Decoder, Stream
+
+from truebeat.formats import FormatError, choose, read
+from truebeat.formats.fit_repair import repair
+from truebeat.samples import RESULT, Status
+
+from . import examples
+from .examples import CYCLING, RIDE, assert_same, read_one
+from .test_read import DEVICE_FILES
+
+
+def judged(samples, truth, anomalous=()):
+    results = np.zeros(len(samples), RESULT)
+    results["t"] = samples["t"]
+    for name in ("heart_rate", "power"):
+        results[name], results[f"{name}_clean"] = samples[name], truth[name]
+        results[f"{name}_status"] = np.where(np.isnan(samples[name]), Status.MISSING, Status.OK)
+        results[f"{name}_status"][list(anomalous)] = Status.ANOMALOUS
+    return results
+
+
+def by_garmin(data):
+    """Its checks of length and checksum are on."""
+    messages, errors = Decoder(Stream.from_byte_array(bytearray(data))).read(
+        merge_heart_rates=False
+    )
+    assert errors == []
+    return messages
+
+
+@pytest.mark.parametrize("options", [{}, {"endian": ">"}, {"empty_field": True}])
+def test_faulty_and_absent_readings_are_replaced_and_all_else_is_kept(options):
+    faulty = RIDE.copy()
+    faulty["heart_rate"][5:8], faulty["power"][5:8] = 60, 13069
+    faulty["heart_rate"][10:15] = faulty["power"][12:20] = np.nan
+    data = gzip.compress(examples.fit((CYCLING, faulty), **options))
+    repaired = repair(data, [judged(faulty, RIDE, anomalous=range(5, 8))])
+    assert by_garmin(repaired) == by_garmin(examples.fit())
+    assert_same(read_one(repaired).samples)
+
+
+def test_a_good_ride_keeps_every_byte_of_its_messages():
+    data = examples.fit() + examples.fit()
+    repaired = repair(data, [judged(RIDE, RIDE)])
+    half = len(data) // 2
+    assert repaired[14 : half - 2] == repaired[half + 14 : -2] == data[14 : half - 2]
+
+
+def test_a_sensor_that_was_not_there_is_not_made_up():
+    no_strap = RIDE.copy()
+    no_strap["heart_rate"] = np.nan
+    repaired = repair(examples.fit((CYCLING, no_strap)), [judged(no_strap, RIDE)])
+    assert_same(read_one(repaired).samples, no_strap)
+
+
+def test_a_damaged_file_is_closed_where_the_damage_starts():
+    data = examples.fit()[:400]
+    assert len(by_garmin(repair(data, []))["record_mesgs"]) == len(read_one(data).samples) > 20
+
+
+def test_other_formats_are_refused():
+    with pytest.raises(FormatError, match="only a FIT file"):
+        repair(examples.csv().encode(), [])
+
+
+@pytest.mark.parametrize("name", ["sample_mulitple_header", "elemnt-bolt-*"])
+def test_device_files_keep_every_other_message(name):
+    path = next(DEVICE_FILES.glob(f"*/{name}.fit"), None)
+    if path is None:
+        pytest.skip("needs the ride data")
+    data = path.read_bytes()
+    samples = choose(read(data))[0].samples
+    results = judged(samples, {"heart_rate": 77, "power": 333}, anomalous=range(50, 60))
+    before, after = by_garmin(data), by_garmin(repair(data, [results]))
+    old, new = before.pop("record_mesgs"), after.pop("record_mesgs")
+    assert after == before
+    changed = [(a, b) for a, b in zip(old, new, strict=True) if a != b]
+    assert len(changed) >= 10
+    for a, b in changed:
+        assert a.keys() <= b.keys()
+        differences = {(key, value) for key, value in b.items() if a.get(key) != value}
+        assert differences <= {("heart_rate", 77), ("power", 333)}

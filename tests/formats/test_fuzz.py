@@ -1,0 +1,93 @@
+"""Whatever is done to a file, it gives samples or a FormatError. TRUEBEAT_FUZZ sets the rounds."""
+
+import gzip
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+
+from truebeat.formats import FormatError, choose, read
+from truebeat.formats.fit_repair import repair
+from truebeat.samples import RESULT, Status
+
+from . import examples
+from .examples import CYCLING, FIELDS, RUNNING, later, spell
+from .test_read import zipped
+
+ROUNDS = int(os.environ.get("TRUEBEAT_FUZZ", "250"))
+RIDE = examples.RIDE[:6]
+SEEDS = {
+    "fit": examples.fit((CYCLING, RIDE), (RUNNING, later(9, RIDE))),
+    "tcx": examples.tcx(("Biking", RIDE)),
+    "gpx": examples.gpx(RIDE),
+    "csv": examples.csv(RIDE),
+    "dated csv": examples.csv(
+        RIDE,
+        header=("Date", "Time", *FIELDS[1:4], "km", "Temp (F)"),
+        row=lambda t, *x: (spell(t, "%d/%m/%Y"), spell(t, "%I:%M:%S %p"), *x),
+        separator=";",
+    ),
+    "strava": examples.strava(RIDE),
+    "garmin": examples.garmin(RIDE),
+    "connect": '{"metricDescriptors": [{"metricsIndex": 0, "key": "directTimestamp"}, '
+    '{"metricsIndex": 1, "key": "directPower"}], "activityDetailMetrics": [{"metrics": [1, 2]}]}',
+    "dailies": '[{"startTimeInSeconds": 9, "timeOffsetHeartRateSamples": {"15": 61, "30": 63}}]',
+    "gzip": gzip.compress(examples.csv(RIDE).encode(), mtime=0),
+    "zip": zipped(examples.csv(RIDE)),
+}
+AWKWARD = [
+    *(b"", b"0", b"-1", b"1e308", b"-1e308", b"1e999", b"1e-320", b"9" * 400, b"NaN", b"Infinity"),
+    *(b"null", b"true", b"[]", b"{}", b'""', b'"', b",", b";", b"\n", b"\0", b"\xff\xff\xff\xff"),
+    *(b"1,000", b"1.2.3", b"0001-01-01T00:00:00+23:59", b"99:99", b"feb", b"<a>", b"</trk>"),
+    *(b"<type>", b"samples", b"time", b"lat", b"date", b"sport", b"minutes", "²٣".encode()),
+]
+
+
+def damage(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5, 20])):
+        at = rng.randrange(len(data) + 1)
+        words = [word.span() for word in re.finditer(rb"[\w.]+", data)] or [(0, 0)]
+        match rng.randrange(7):
+            case 0 | 1:
+                data[at : at + 1] = rng.randbytes(1)
+            case 2:
+                del data[at : at + rng.choice([1, 10, len(data)])]
+            case 3:
+                data[at:at] = data[rng.randrange(len(data) + 1) :][:30]
+            case _:
+                data[slice(*rng.choice(words))] = rng.choice(AWKWARD)
+    return bytes(data)
+
+
+@pytest.mark.parametrize("kind", SEEDS)
+def test_damage_gives_samples_or_a_clear_refusal(kind):
+    seed = SEEDS[kind] if isinstance(SEEDS[kind], bytes) else SEEDS[kind].encode()
+    survived = 0
+    for number in range(ROUNDS):
+        data = damage(seed, random.Random(f"{kind} {number}"))
+        try:
+            rides = choose(read(data))
+        except FormatError as error:
+            messages = [str(error)]
+        else:
+            survived += 1
+            messages = [warning for ride in rides for warning in ride.warnings]
+            for ride in rides:
+                assert np.isfinite(ride.samples["t"]).all(), data
+                assert np.all(np.diff(ride.samples["t"]) > 0), data
+            if kind == "fit":
+                check_repair(data, rides[0])
+        assert all(text.isprintable() and len(text) < 600 for text in messages), data
+    assert 0 < survived < ROUNDS
+
+
+def check_repair(data, ride):
+    results = np.zeros(len(ride.samples), RESULT)
+    results["t"], results["power_clean"] = ride.samples["t"], 321
+    results["power_status"] = Status.ANOMALOUS
+    samples = choose(read(repair(data, [results])))[0].samples
+    np.testing.assert_array_equal(samples["t"], ride.samples["t"], err_msg=str(data))
+    assert set(samples["power"]) == {321}, data
