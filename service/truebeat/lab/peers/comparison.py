@@ -1,0 +1,76 @@
+"""Every peer and the shipped model, fold by fold, on the same rides."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+from truebeat.lab import folds
+from truebeat.lab.dataset import Riders, clean_rides
+from truebeat.lab.peers.cache import Slot, fingerprint
+from truebeat.lab.peers.catalogue import PEERS, Entry
+from truebeat.lab.peers.protocols import Protocol, Tally
+from truebeat.lab.peers.scoring import score_engine, score_peer
+from truebeat.lab.peers.tracks import Track
+
+SHIPPED = "truebeat"
+Tallies: TypeAlias = dict[tuple[Protocol, str], Tally]  # by protocol and model
+
+
+def compare(
+    riders: Riders,
+    split: Sequence[Sequence[str]],
+    cache: Path,
+    *,
+    models: Path | None = None,
+    peers: Mapping[str, Entry] = PEERS,
+    budget: float = 1.0,
+    say: Callable[[str], None] = lambda _: None,
+) -> Tallies:
+    """`split` names the riders held out of each fold, and `models` holds a model for each."""
+    held_out = [{name: riders[name] for name in names} for names in split]
+    tallies: Tallies = defaultdict(lambda: Tally([]))
+    if models is not None:
+        # All are loaded first: a missing model should not show up after minutes of work.
+        engines = [
+            folds.unseen_engine(folds.fold_dir(models, fold), scored)
+            for fold, scored in enumerate(held_out)
+        ]
+        for engine, scored in zip(engines, held_out, strict=True):
+            engine.warm_up()
+            for rider, rides in scored.items():
+                say(f"{SHIPPED}: scoring {rider}")
+                for protocol, tally in score_engine(engine, Protocol, rider, rides).items():
+                    tallies[protocol, SHIPPED].add(tally)
+    for fold, scored in enumerate(held_out):
+        training = {name: rides for name, rides in riders.items() if name not in scored}
+        data = f"{fingerprint(training)}-{fingerprint(scored)}"
+        for name, entry in peers.items():
+            slot = Slot(cache, name, f"{round(entry.kind.steps * budget)}-{data}")
+            found = slot.load_scores()
+            if found is None:
+                began = time.process_time()
+                found = _run_fold(entry, slot, training, scored, budget)
+                say(f"{name}: fold {fold} took {time.process_time() - began:.0f} s of CPU")
+            for protocol, tally in found.items():
+                tallies[protocol, name].add(tally)
+    return dict(tallies)
+
+
+def _run_fold(
+    entry: Entry, slot: Slot, training: Riders, scored: Riders, budget: float
+) -> dict[Protocol, Tally]:
+    peer = entry.kind()
+    if not slot.load_weights(peer):
+        tracks = [[Track.of(ride.samples) for ride in clean_rides(r)] for r in training.values()]
+        if not any(tracks):
+            raise ValueError(f"expected clean rides to train on among {', '.join(training)}")
+        peer = entry.train(tracks, budget)
+        slot.save_weights(peer)
+    tallies = {protocol: Tally([]) for protocol in entry.published}
+    for protocol, tally in tallies.items():
+        for rider, rides in scored.items():
+            tally.add(score_peer(peer, protocol, rider, rides))
+    slot.save_scores(tallies)
+    return tallies
