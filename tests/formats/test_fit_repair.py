@@ -62,6 +62,16 @@ def test_a_damaged_file_is_closed_where_the_damage_starts():
     assert len(by_garmin(repair(data, []))["record_mesgs"]) == len(read_one(data).samples) > 20
 
 
+def test_times_packed_into_message_headers_are_spelled_out():
+    body = bytes((0x40, 0, 0, 20, 0, 1, 253, 4, 0x86, 0)) + (10**9 + 30).to_bytes(4, "little")
+    body += bytes((0x41, 0, 0, 20, 0, 1, 3, 1, 0x02, 0xA0 | 31, 120, 0xA0 | 2, 121))
+    data = b"\x0c\x10\0\0" + len(body).to_bytes(4, "little") + b".FIT" + body
+    records = by_garmin(repair(data, []))["record_mesgs"]
+    start = examples.FIT_EPOCH + 10**9
+    read_back = [(one["timestamp"].timestamp() - start, one.get("heart_rate")) for one in records]
+    assert read_back == [(30, None), (31, 120), (34, 121)]
+
+
 def test_other_formats_are_refused():
     with pytest.raises(FormatError, match="only a FIT file"):
         repair(examples.csv().encode(), [])

@@ -43,7 +43,7 @@ def read(text: str, warnings: list[str]) -> Recording:
 
 def _plain_numbers(text: str) -> list[tuple[str, Cells]] | None:
     """The fast path, for a header and then nothing but numbers and commas."""
-    header = _PLAIN_HEADER.match(text)
+    header = _PLAIN_HEADER.match(text, 0, _MAX_LINE)
     if header is None or not text.isascii():
         return None
     names = header[0].rstrip().split(",")

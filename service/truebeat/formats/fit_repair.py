@@ -25,6 +25,7 @@ class _Channel:
     highest: int  # the next value up means missing
 
 
+_TIMESTAMP = bytes((253, 4, 0x86))
 _CHANNELS = (
     _Channel("heart_rate", bytes((3, 1, 0x02)), 1, 254),
     _Channel("power", bytes((7, 2, 0x84)), 0, 65534),
@@ -103,8 +104,13 @@ def _parts(
             body += written[frame.local_mesg_num].to_bytes()
         elif isinstance(frame, fitdecode.FitDataMessage):
             definition = declared[frame.local_mesg_num]
+            if frame.time_offset is not None:
+                # Old devices put the time in the first byte, which Garmin's Python SDK refuses.
+                raw = bytes([frame.local_mesg_num]) + raw[1:]
+                timestamp = frame.fields[-1].raw_value % 2**32
+                definition, raw = _put(definition, raw, _TIMESTAMP, timestamp)
             for channel, value in _changes(frame, clean):
-                definition, raw = _put(definition, raw, channel, value)
+                definition, raw = _put(definition, raw, channel.field, value)
             if definition != written[frame.local_mesg_num]:
                 written[frame.local_mesg_num] = definition
                 body += definition.to_bytes()
@@ -120,19 +126,17 @@ def _changes(
     return clean.get(fit.values(message).get("timestamp", -1), {}).items()
 
 
-def _put(
-    definition: _Definition, raw: bytes, channel: _Channel, value: int
-) -> tuple[_Definition, bytes]:
+def _put(definition: _Definition, raw: bytes, new: bytes, value: int) -> tuple[_Definition, bytes]:
     """Some devices leave a field out while its sensor is silent, so it may have to be added."""
     fields = list(definition.fields)
     numbers = [field[0] for field in fields]
-    index = numbers.index(channel.field[0]) if channel.field[0] in numbers else len(fields)
+    index = numbers.index(new[0]) if new[0] in numbers else len(fields)
     if index == 255:  # no room in the definition's one-byte count
         return definition, raw
     at = 1 + sum(field[1] for field in fields[:index])
     old_size = fields[index][1] if index < len(fields) else 0
-    fields[index : index + 1] = [channel.field]
-    encoded = value.to_bytes(channel.field[1], "big" if definition.head[2] else "little")
+    fields[index : index + 1] = [new]
+    encoded = value.to_bytes(new[1], "big" if definition.head[2] else "little")
     return replace(definition, fields=tuple(fields)), raw[:at] + encoded + raw[at + old_size :]
 
 
