@@ -27,17 +27,19 @@ RESULT_FIELDS = (
     "power_clean",
     "power_status",
 )
+SET_ASIDE = "The detector failed on this ride. Its readings are kept, but not all were judged."
 _STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+_EXACT_TENTHS = 1e6  # about where a float32 stops telling tenths apart
 _EXACT_INTEGERS = 2.0**53  # above this a float is no longer one particular integer
 
 
-def _whole(seconds: float) -> float:
+def whole(seconds: float) -> float:
     return int(seconds) if abs(seconds) < _EXACT_INTEGERS and seconds == int(seconds) else seconds
 
 
 Seconds = Annotated[
     float,
-    PlainSerializer(_whole, return_type=int | float),
+    PlainSerializer(whole, return_type=int | float),
     WithJsonSchema({"type": "number", "description": "Unix seconds."}),
 ]
 StatusName: TypeAlias = Literal["ok", "missing", "anomalous"]
@@ -182,11 +184,11 @@ def numbers(values: NDArray[np.floating]) -> list[float | None]:
     if values.dtype == np.float32:
         wide = np.round(wide, 1)
         # Tenths cover nearly every value. NumPy finds the shortest digits of the others, slowly.
-        finer = known & (wide.astype(np.float32) != values)
+        finer = known & ((wide.astype(np.float32) != values) | (np.abs(wide) > _EXACT_TENTHS))
         wide[finer] = values[finer].astype(str).astype(np.float64)
-    whole = (wide == np.floor(wide)) & (np.abs(wide) < _EXACT_INTEGERS)
+    integral = (wide == np.floor(wide)) & (np.abs(wide) < _EXACT_INTEGERS)
     written = wide.astype(object)
-    written[whole] = wide[whole].astype(np.int64)
+    written[integral] = wide[integral].astype(np.int64)
     written[~known] = None
     listed: list[float | None] = written.tolist()
     return listed

@@ -1,12 +1,19 @@
 """Flags that several commands share. Each also reads TRUEBEAT_<FLAG>."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-DEFAULT_DEVICE = "auto"
-DEFAULT_SENSITIVITY = 0.5
+from truebeat.devices import choose_device as choose_device
+from truebeat.settings import SETUP_FAILED, SetupError, WorkerSettings
+
+WORKER = WorkerSettings()
+DEFAULT_DEVICE = WORKER.device
+DEFAULT_SENSITIVITY = WORKER.sensitivity
+_TEN_YEARS = 3.2e8  # s
 
 
 def flag(name: str, description: str, **options: Any) -> Any:
@@ -31,13 +38,24 @@ Sensitivity = Annotated[
     float,
     flag("sensitivity", "Lower for fewer false alarms, higher for fewer misses.", min=0.0, max=1.0),
 ]
+IdleTimeout = Annotated[
+    float,
+    flag("idle-timeout", "Seconds without samples that finish a ride.", min=1, max=_TEN_YEARS),
+]
+RideRetention = Annotated[
+    float, flag("ride-retention", "Seconds that a finished ride is kept.", min=1, max=_TEN_YEARS)
+]
+EventRetention = Annotated[
+    float,
+    flag("event-retention", "Seconds that events are kept for reconnects.", min=1, max=_TEN_YEARS),
+]
 
 
-def choose_device(device: str, turn: int = 0) -> str:
-    """Resolve `auto`: each `turn` takes the next GPU, and the CPU serves when there is none."""
-    if device != "auto":
-        return device
-    import torch
-
-    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    return f"cuda:{turn % gpus}" if gpus else "cpu"
+@contextmanager
+def plain_setup_errors() -> Iterator[None]:
+    """Turn a mistake in the set-up into one line and an exit code."""
+    try:
+        yield
+    except SetupError as error:
+        typer.echo(f"truebeat: {error}", err=True)
+        raise typer.Exit(SETUP_FAILED) from None

@@ -1,0 +1,1 @@
+"""Routes, sockets, access and the live page. Nothing here imports torch."""

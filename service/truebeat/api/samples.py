@@ -1,0 +1,45 @@
+"""The two routes that take samples. They are the hot path, so they do without dependencies."""
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field
+
+from truebeat.api import packing
+from truebeat.api.bodies import read_body, takes
+from truebeat.api.context import RIDE, RideId, RiderId
+from truebeat.api.payloads import ManyRides, RideSamples
+from truebeat.api.problems import problems
+from truebeat.api.service import Service
+from truebeat.settings import MAX_BODY_BYTES
+
+router = APIRouter(tags=["samples"], responses=problems(413, 422, 429, 503))
+
+
+class Accepted(BaseModel):
+    accepted: int = Field(description="The samples in the request, repeats included.")
+
+
+@router.post(
+    RIDE + "/samples", status_code=202, response_model=Accepted, openapi_extra=takes(RideSamples)
+)
+async def post_ride_samples(request: Request, rider_id: RiderId, ride_id: RideId) -> Response:
+    """Add samples to one ride. A 202 means that Redis holds them, and each is judged once.
+
+    A re-sent sample changes nothing, so any request may be sent again.
+    """
+    body = await read_body(request, MAX_BODY_BYTES)
+    return await _accept(request, *packing.one_ride(body, rider_id, ride_id))
+
+
+@router.post(
+    "/v1/samples", status_code=202, response_model=Accepted, openapi_extra=takes(ManyRides)
+)
+async def post_samples(request: Request) -> Response:
+    """Add samples to many rides at once. This is by far the cheaper way to send them."""
+    return await _accept(request, *packing.many_rides(await read_body(request, MAX_BODY_BYTES)))
+
+
+async def _accept(request: Request, pieces: list[packing.Piece], sent: int) -> Response:
+    service: Service = request.app.state.service
+    await service.ingest.put(pieces)
+    service.metrics.accepted.inc(sent)
+    return Response(b'{"accepted":%d}' % sent, 202, media_type="application/json")

@@ -1,0 +1,1 @@
+"""All that knows Redis: keys, codecs, scripts, leases and the embedded server."""

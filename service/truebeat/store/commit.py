@@ -1,0 +1,165 @@
+"""All that one batch changes in one partition, gathered so that one script can write it."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truebeat.anomalies import Anomaly
+from truebeat.riders import Embedding
+from truebeat.samples import Results, Sport
+from truebeat.settings import MAX_RIDE_SAMPLES
+from truebeat.store import codec, feed, riders, rides, scripts
+from truebeat.store.connection import Position, Store, Unavailable
+from truebeat.store.feed import Bulletin
+from truebeat.store.history import ROW, History
+from truebeat.store.keys import rider_of
+from truebeat.store.leases import Lease
+from truebeat.store.rides import Facts
+
+_MEMBERS_AT_ONCE = 1000  # Lua passes at most 8,000 words to one command
+
+
+class Commit:
+    def __init__(self, lease: Lease, time: int) -> None:
+        self.lease = lease
+        self.time = time  # ms by the Redis clock; when the work was asked for
+        self.position: Position | None = None  # the last inbox entry that this settles
+        self.samples = 0  # in the entries that this settles
+        self.bulletin: Bulletin | None = None
+        self._keys = lease.partition
+        self._appends: tuple[str, bytes, bytes] = ("", b"", b"")
+        self._commands: list[scripts.Command] = []
+        self._touched: list[str] = []
+
+    def append(self, names: Sequence[str], counts: NDArray[np.int64], rows: bytes) -> None:
+        """Add `counts[i]` of the rows to the tail of each ride. Once for each commit."""
+        sizes = (counts * ROW.itemsize).astype("<u4").tobytes()
+        self._appends = ("\n".join(names), sizes, rows)
+
+    def open(self, name: str, facts: Facts, state: bytes) -> None:
+        rider_id = rider_of(name)
+        self._commands += [
+            riders.create(self._keys, rider_id),
+            ("HSET", self._keys.ride(name), "facts", rides.encode(facts), "state", state),
+            ("ZADD", self._keys.rides(rider_id), "+inf", name),
+        ]
+
+    def reopen(self, name: str, facts: Facts, state: bytes) -> None:
+        self.open(name, facts, state)
+        self._commands += [
+            *(("PERSIST", key) for key in self._keys.ride_keys(name)),
+            ("HDEL", self._keys.ride(name), "final", "vo2"),
+            ("ZREM", self._keys.finished, name),
+        ]
+
+    def describe(self, name: str, facts: Facts) -> None:
+        self._commands.append(("HSET", self._keys.ride(name), "facts", rides.encode(facts)))
+
+    def touch(self, name: str) -> None:
+        self._touched.append(name)
+
+    def say(self, name: str, changes: Iterable[Anomaly]) -> None:
+        self._commands += [("RPUSH", self._keys.said(name), rides.encode(c)) for c in changes]
+
+    def seal(self, name: str, facts: Facts, state: bytes, history: History) -> None:
+        """Put `history` in the log in place of the tail. `state` is the state after it."""
+        facts.logged += len(history.samples)
+        self._commands += [
+            ("DEL", self._keys.tail(name)),
+            ("HSET", self._keys.ride(name), "facts", rides.encode(facts), "state", state),
+        ]
+        if len(history.samples) or len(history.results):
+            self._commands.append(("RPUSH", self._keys.log(name), history.to_chunk()))
+        if facts.logged >= MAX_RIDE_SAMPLES:
+            self._commands.append(("SADD", self._keys.full, name))
+
+    def rewrite(self, name: str, facts: Facts, state: bytes, history: History) -> None:
+        """Replace the log and the tail with one chunk."""
+        facts.logged = 0
+        self._commands.append(("DEL", self._keys.log(name)))
+        self.seal(name, facts, state, history)
+
+    def finish(
+        self,
+        name: str,
+        report: str,
+        final: Results,
+        vo2: NDArray[np.float32] | None,
+        retention: int,
+    ) -> None:
+        """Store the final view, and let the ride expire in `retention` ms. Call this last."""
+        key, index = self._keys.ride(name), self._keys.rides(rider_of(name))
+        self._commands.append(("HSET", key, "report", report, "final", codec.compress(final)))
+        if vo2 is not None:
+            table = np.empty(len(vo2), rides.VO2)
+            table["t"], table["vo2"] = final["t"], vo2
+            self._commands.append(("HSET", key, "vo2", codec.compress(table)))
+        # Redis counts the retention from when it runs the commit, which may be well after
+        # `self.time`. The index is how an erasure finds the ride, so it must last longer.
+        self._commands += [
+            *(("PEXPIRE", each, retention) for each in self._keys.ride_keys(name)),
+            ("ZADD", self._keys.finished, self.time, name),
+            ("ZREMRANGEBYSCORE", index, "-inf", self.time - retention),
+            ("ZADD", index, self.time + retention, name),
+        ]
+        self.drop_from_live(name)
+
+    def drop_from_live(self, name: str) -> None:
+        self._commands.append(("ZREM", self._keys.live, name))
+
+    def teach(self, name: str, sport: Sport, embedding: Embedding) -> None:
+        rider_id, field = rider_of(name), riders.embedding_field(sport)
+        self._commands += [
+            ("HSET", self._keys.rider(rider_id), field, embedding.to_bytes()),
+            ("SADD", self._keys.taught(rider_id), name),
+        ]
+
+    def erase(self, rider_id: str, names: Iterable[str]) -> None:
+        keys = self._keys
+        for name in names:
+            self._commands += [
+                ("DEL", *keys.ride_keys(name)),
+                ("ZREM", keys.live, name),
+                ("ZREM", keys.finished, name),
+                ("SREM", keys.full, name),
+            ]
+        self._commands.append(
+            ("DEL", keys.rider(rider_id), keys.rides(rider_id), keys.taught(rider_id))
+        )
+
+    def hide_events(self, rider_id: str, through: Position) -> None:
+        self._commands.append(("ZADD", self._keys.erased, through.ms, rider_id))
+
+    def call(self) -> scripts.Call:
+        commands = list(self._commands)
+        for at in range(0, len(self._touched), _MEMBERS_AT_ONCE):
+            scored: list[scripts.Word] = []
+            for name in self._touched[at : at + _MEMBERS_AT_ONCE]:
+                scored += (self.time, name)
+            commands.append(("ZADD", self._keys.live, *scored))
+        events = notices = b""
+        if self.bulletin is not None:
+            events = feed.encode(self.bulletin)
+            if self.bulletin.notices:
+                notices = feed.encode(self.bulletin.only_notices())
+        return scripts.COMMIT(
+            self._keys.key,
+            self.lease.token,
+            self.lease.turn,
+            str(self.position or ""),
+            self.samples,
+            *self._appends,
+            events,
+            notices,
+            *scripts.flatten(commands),
+        )
+
+
+async def write(store: Store, commits: Sequence[Commit]) -> list[int | Unavailable | None]:
+    """The time of each commit in ms, or None where the owner was found to be stale."""
+    replies = await store.run_each([commit.call() for commit in commits])
+    for commit, reply in zip(commits, replies, strict=True):
+        if isinstance(reply, int):
+            commit.lease.turn += 1
+    return replies

@@ -1,0 +1,91 @@
+"""A partition's inbox: accepted samples, and the orders that must wait their turn behind them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import msgspec
+import numpy as np
+
+from truebeat.samples import CHANNELS, SAMPLE, Samples, Sport, pack
+from truebeat.store import scripts
+from truebeat.store.connection import Position, Store, Unavailable
+from truebeat.store.keys import Partition
+
+_READ_COUNT = 256  # entries; more than one batch takes
+
+
+# The tag of each kind of entry carries its format.
+class Delivery(msgspec.Struct, array_like=True, tag="samples.1"):
+    """Pieces of rides, from one or many requests. A ride may have several pieces."""
+
+    rides: list[str]
+    sports: list[Sport]
+    pieces: list[bytes]  # SAMPLE records, in which sentinels may still stand; see `unpack`
+
+    @property
+    def samples(self) -> int:
+        return sum(map(len, self.pieces)) // SAMPLE.itemsize
+
+
+class Finish(msgspec.Struct, array_like=True, tag="finish.1"):
+    ride: str
+    learn: bool
+    warnings: list[str]  # for the report, from reading the ride's file
+
+
+class Erase(msgspec.Struct, array_like=True, tag="erase.1"):
+    rider_id: str
+
+
+Order: TypeAlias = Finish | Erase
+Entry: TypeAlias = Delivery | Order
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Entry).decode
+
+
+class Backlogged(Exception):
+    """The partition has as many samples waiting as it may."""
+
+
+class Accepted(NamedTuple):
+    full_rides: frozenset[str]  # of the whole partition; nearly always none
+
+
+def unpack(pieces: bytes) -> Samples:
+    raw = np.frombuffer(pieces, SAMPLE)
+    return pack(raw["t"], **{name: raw[name] for name in CHANNELS})
+
+
+async def deliver(
+    store: Store, deliveries: Sequence[tuple[Partition, Delivery]], max_backlog: int
+) -> list[Accepted | Backlogged | Unavailable]:
+    replies = await store.run_each(
+        [
+            scripts.ENQUEUE(partition.key, max_backlog, delivery.samples, _encode(delivery))
+            for partition, delivery in deliveries
+        ]
+    )
+    return [
+        Accepted(frozenset(name.decode() for name in reply[1]))
+        if isinstance(reply, list)
+        else reply or Backlogged()
+        for reply in replies
+    ]
+
+
+async def order(store: Store, partition: Partition, entry: Order) -> Position:
+    """Queue an order. It frees memory, so it is taken even when Redis is full."""
+    position, _ = await store.run(scripts.ENQUEUE_ANYWAY(partition.key, 0, 0, _encode(entry)))
+    return Position.parse(position)
+
+
+async def take(store: Store, partition: Partition, after: Position) -> list[tuple[Position, Entry]]:
+    """The next entries. They stay in the inbox until a commit passes them."""
+    entries = await store.read(partition.inbox, after, _READ_COUNT)
+    return [(position, _decode(stored)) for position, stored in entries]
+
+
+async def waiting(store: Store, partition: Partition) -> tuple[Position, Position] | None:
+    """The oldest and the newest entry that are not yet committed."""
+    ends = await store.run(scripts.WAITING(partition.key))
+    return (Position.parse(ends[0]), Position.parse(ends[1])) if ends else None

@@ -1,0 +1,46 @@
+-- Commit one batch: rows, states, events and the read position, all or nothing.
+-- Returns the time, or nil for a stale owner. A script cannot roll back, so the check comes first.
+local token, turn, position, samples, names, sizes, rows, events, notices = unpack(ARGV, 1, 9)
+
+-- The token fences off a worker that lost its lease. The turn fences off the owner itself when
+-- its memory and Redis disagree: a commit sent twice, or one that a restart of Redis lost.
+local held = redis.call('HMGET', partition, 'owner', 'turn', 'strikes', 'events', 'notices')
+if held[1] ~= token or (held[2] or '0') ~= turn then
+  return false
+end
+local time = now()
+
+local tails, size_at, row_at = partition .. ':tail:', 1, 1
+for name in string.gmatch(names, '[^\n]+') do
+  local size
+  size, size_at = struct.unpack('<I4', sizes, size_at)
+  if size > 0 then
+    redis.call('APPEND', tails .. name, string.sub(rows, row_at, row_at + size - 1))
+    row_at = row_at + size
+  end
+end
+run_commands(10)
+
+-- An id is the time and a serial number with no holes, so a reader can tell what it has missed.
+local function publish(stream, head, entry)
+  if entry ~= '' then
+    local last, serial = string.match(head or '0-0', '(%d+)-(%d+)')
+    local id = string.format('%d-%d', math.max(time, tonumber(last)), serial + 1)
+    redis.call('XADD', partition .. ':' .. stream, id, 'entry', entry)
+    redis.call('HSET', partition, stream, id)
+  end
+end
+publish('events', held[4], events)
+publish('notices', held[5], notices)
+
+if position ~= '' then
+  local accepted, serial = string.match(position, '(%d+)-(%d+)')
+  redis.call('XTRIM', partition .. ':inbox', 'MINID', accepted .. '-' .. (serial + 1))
+  redis.call('HINCRBY', partition, 'backlog', string.format('%d', 0 - samples))
+end
+if held[3] then
+  redis.call('HDEL', partition, 'strikes')
+  redis.call('DEL', partition .. ':suspects')
+end
+redis.call('HSET', partition, 'turn', string.format('%d', turn + 1))
+return time

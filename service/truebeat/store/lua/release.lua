@@ -1,0 +1,4 @@
+if redis.call('HGET', partition, 'owner') == ARGV[1] then
+  redis.call('HDEL', partition, 'worker', 'owner', 'expires')
+end
+return 0

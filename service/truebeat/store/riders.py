@@ -1,0 +1,66 @@
+"""Riders: a profile, and an embedding for each sport. They never expire."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+
+from truebeat.riders import Embedding, Profile
+from truebeat.samples import Sport
+from truebeat.store import scripts
+from truebeat.store.connection import FORMAT, Store
+from truebeat.store.keys import Partition
+
+_PROFILE = tuple(field.name for field in fields(Profile))
+
+
+@dataclass(frozen=True, slots=True)
+class StoredRider:
+    stored: dict[bytes, bytes]
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.stored)
+
+    @property
+    def profile(self) -> Profile:
+        given = {name: self.stored.get(name.encode()) for name in _PROFILE}
+        return Profile(**{name: float(value) for name, value in given.items() if value})
+
+    def embedding(self, sport: Sport) -> Embedding | None:
+        """Raises ValueError if it is damaged, or of a later format."""
+        stored = self.stored.get(embedding_field(sport).encode())
+        return Embedding.from_bytes(stored) if stored else None
+
+
+def embedding_field(sport: Sport) -> str:
+    return f"embedding:{sport.value}"
+
+
+def create(partition: Partition, rider_id: str) -> scripts.Command:
+    return ("HSETNX", partition.rider(rider_id), "format", FORMAT)
+
+
+async def load_all(store: Store, partition: Partition, ids: Sequence[str]) -> list[StoredRider]:
+    commands = [("HGETALL", partition.rider(rider_id)) for rider_id in ids]
+    replies = await store.run(scripts.read(partition.key, commands))
+    return [StoredRider(dict(zip(flat[::2], flat[1::2], strict=True))) for flat in replies]
+
+
+async def load(store: Store, rider_id: str) -> StoredRider:
+    (rider,) = await load_all(store, store.partition(rider_id), [rider_id])
+    return rider
+
+
+async def was_taught(store: Store, rider_id: str, name: str) -> bool:
+    partition = store.partition(rider_id)
+    command = ("SISMEMBER", partition.taught(rider_id), name)
+    return bool((await store.run(scripts.read(partition.key, [command])))[0])
+
+
+async def update_profile(store: Store, rider_id: str, changes: Mapping[str, float | None]) -> None:
+    """Set the fields that are given, and clear those given as None."""
+    partition = store.partition(rider_id)
+    key = partition.rider(rider_id)
+    commands = [create(partition, rider_id)]
+    for name, value in changes.items():
+        commands.append(("HDEL", key, name) if value is None else ("HSET", key, name, value))
+    await store.run(scripts.write(partition.key, commands))

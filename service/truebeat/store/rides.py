@@ -1,0 +1,197 @@
+"""Reading rides. Only a commit writes them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from truebeat.anomalies import Anomaly, Verdict
+from truebeat.samples import RESULT, Results, Sport
+from truebeat.settings import MAX_RIDE_SAMPLES
+from truebeat.store import codec, scripts
+from truebeat.store.connection import Position, Store
+from truebeat.store.feed import Feed
+from truebeat.store.history import History
+from truebeat.store.keys import Partition, rider_of
+
+VO2 = np.dtype([("t", "<f8"), ("vo2", "<f4")])
+
+
+class Facts(msgspec.Struct, tag="ride.1"):
+    """The little that is known of a ride without reading its samples."""
+
+    sport: Sport
+    start: float  # the `t` of its first sample
+    finished: bool = False
+    set_aside: bool = False  # the engine failed on it, so its samples are stored but not judged
+    learn: bool = True  # what the last finish asked for, and so what an idle finish does
+    logged: int = 0  # samples in the log
+    anomalies: int = 0
+    verdict: Verdict | None = None
+
+
+encode = msgspec.msgpack.Encoder().encode
+_decode_facts = msgspec.msgpack.Decoder(Facts).decode
+_decode_anomaly = msgspec.msgpack.Decoder(Anomaly).decode
+
+
+@dataclass(slots=True)
+class Checkpoint:
+    """Enough to go on with a live ride: its state, and the rows that came after that state."""
+
+    facts: Facts
+    state: bytes
+    tail: bytes
+    touched: int  # ms; about when it last had samples
+
+
+@dataclass(slots=True)
+class StoredRide:
+    """One consistent look at all of a ride."""
+
+    facts: Facts
+    chunks: list[bytes]
+    tail: bytes
+    said: list[Anomaly]
+    report: bytes | None  # JSON, as of the last finish
+    final: bytes | None
+    vo2: bytes | None
+    head: Position  # of the partition's events; all up to here is included, and nothing later
+
+    def log(self) -> History:
+        return History.join(map(History.from_chunk, self.chunks))
+
+    def history(self) -> History:
+        return History.join([self.log(), History.from_tail(self.tail)])
+
+    def final_view(self) -> tuple[Results, NDArray[np.float32] | None]:
+        if self.final is None:
+            raise ValueError("the ride has never finished")
+        vo2 = codec.expand(self.vo2, VO2)["vo2"] if self.vo2 else None
+        return codec.expand(self.final, RESULT), vo2
+
+
+class Listed(NamedTuple):
+    name: str
+    facts: Facts
+    updated: int  # ms
+
+
+async def checkpoints(
+    store: Store, partition: Partition, names: Sequence[str]
+) -> list[Checkpoint | None]:
+    commands: list[scripts.Command] = []
+    for name in names:
+        commands += [
+            ("HMGET", partition.ride(name), "facts", "state"),
+            ("GET", partition.tail(name)),
+            ("ZSCORE", partition.live, name),
+        ]
+    replies = await store.run(scripts.read(partition.key, commands))
+    return [
+        Checkpoint(_decode_facts(facts), state or b"", tail or b"", int(touched or 0))
+        if facts
+        else None
+        for (facts, state), tail, touched in _in_threes(replies)
+    ]
+
+
+async def tails(store: Store, partition: Partition, names: Sequence[str]) -> list[bytes]:
+    commands = [("GET", partition.tail(name)) for name in names]
+    return [tail or b"" for tail in await store.run(scripts.read(partition.key, commands))]
+
+
+async def load(store: Store, partition: Partition, name: str) -> StoredRide | None:
+    commands = [
+        ("HMGET", partition.ride(name), "facts", "report", "final", "vo2"),
+        ("LRANGE", partition.log(name), 0, -1),
+        ("GET", partition.tail(name)),
+        ("LRANGE", partition.said(name), 0, -1),
+        Feed(partition).head_command,
+    ]
+    replies = await store.run(scripts.read(partition.key, commands))
+    (facts, report, final, vo2), chunks, tail, changes, head = replies
+    if facts is None:
+        return None
+    said = [_decode_anomaly(change) for change in changes]
+    return StoredRide(
+        _decode_facts(facts), chunks, tail or b"", said, report, final, vo2, Position.parse(head)
+    )
+
+
+async def last_report(store: Store, name: str) -> bytes | None:
+    """The JSON of the ride's last finish, even if it has been reopened since."""
+    return await _field(store, name, "report")
+
+
+async def is_full(store: Store, name: str) -> bool:
+    facts = await _field(store, name, "facts")
+    return facts is not None and _decode_facts(facts).logged >= MAX_RIDE_SAMPLES
+
+
+async def _field(store: Store, name: str, field: str) -> bytes | None:
+    partition = store.partition(rider_of(name))
+    call = scripts.read(partition.key, [("HGET", partition.ride(name), field)])
+    value: bytes | None = (await store.run(call))[0]
+    return value
+
+
+async def names_of(store: Store, partition: Partition, rider_id: str, most: int = 0) -> list[str]:
+    """A rider's rides: live ones first, then the latest finished. All of them without `most`."""
+    command = ("ZREVRANGE", partition.rides(rider_id), 0, most - 1)
+    (names,) = await store.run(scripts.read(partition.key, [command]))
+    return [name.decode() for name in names]
+
+
+async def describe(store: Store, partition: Partition, names: Sequence[str]) -> list[Listed]:
+    """Those of the rides that still exist."""
+    commands: list[scripts.Command] = []
+    for name in names:
+        commands += [
+            ("HGET", partition.ride(name), "facts"),
+            ("ZSCORE", partition.live, name),
+            ("ZSCORE", partition.finished, name),
+        ]
+    replies = await store.run(scripts.read(partition.key, commands)) if names else []
+    return [
+        Listed(name, _decode_facts(facts), int(live or finished or 0))
+        for name, (facts, live, finished) in zip(names, _in_threes(replies), strict=True)
+        if facts
+    ]
+
+
+async def recent(store: Store, rider_id: str | None, most: int) -> list[Listed]:
+    """Live rides, then finished ones, the latest first: of one rider, or of all."""
+    if rider_id is None:
+        chosen = await _latest(store, most)
+    else:
+        partition = store.partition(rider_id)
+        chosen = {partition: await names_of(store, partition, rider_id, most)}
+    listed = [ride for key, names in chosen.items() for ride in await describe(store, key, names)]
+    return sorted(listed, key=lambda ride: (ride.facts.finished, -ride.updated, ride.name))
+
+
+async def _latest(store: Store, most: int) -> dict[Partition, list[str]]:
+    calls = [
+        scripts.read(
+            p.key, [("ZREVRANGE", key, 0, most - 1, "WITHSCORES") for key in (p.live, p.finished)]
+        )
+        for p in store.partitions
+    ]
+    ranked = sorted(
+        (finished, -int(ms), name.decode(), number)
+        for number, indexes in enumerate(await store.run_all(calls))
+        for finished, flat in enumerate(indexes)
+        for name, ms in zip(flat[::2], flat[1::2], strict=True)
+    )
+    chosen: dict[Partition, list[str]] = {}
+    for _, _, name, number in ranked[:most]:
+        chosen.setdefault(store.partitions[number], []).append(name)
+    return chosen
+
+
+def _in_threes(replies: list[Any]) -> list[tuple[Any, Any, Any]]:
+    return list(zip(replies[::3], replies[1::3], replies[2::3], strict=True))

@@ -1,0 +1,1 @@
+"""Read a batch from the leased partitions, step the engine, commit."""

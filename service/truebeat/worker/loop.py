@@ -1,0 +1,183 @@
+"""A worker's life: hold a fair share of the partitions, and work through their inboxes."""
+
+import asyncio
+import logging
+import os
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from truebeat.engine import Engine
+from truebeat.settings import WorkerSettings
+from truebeat.store import leases
+from truebeat.store.connection import Store, Unavailable
+from truebeat.worker.finishing import Finisher
+from truebeat.worker.guard import Guard
+from truebeat.worker.judging import Judge
+from truebeat.worker.loading import Loader
+from truebeat.worker.metrics import Metrics
+from truebeat.worker.shard import Shard
+
+logger = logging.getLogger(__name__)
+
+_BEAT = 0.5  # s between renewals, of which ten may fail before a lease lapses
+_PACE = 0.01  # s from one batch to the next, at least; a busy worker saves up rather than spins
+_LONGEST_TOUCH_INTERVAL = 30_000  # ms by which a live ride's time in the index may lag
+
+
+class Worker:
+    def __init__(
+        self,
+        store: Store,
+        engine: Engine,
+        settings: WorkerSettings,
+        metrics: Metrics,
+        pulse: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`pulse` is called whenever the worker shows that it is not stuck."""
+        self._name = f"{secrets.token_hex(4)}-{os.getpid()}"
+        self._store = store
+        self._pulse = pulse
+        self._event_retention = round(settings.event_retention * 1000)
+        self._ride_retention = round(settings.ride_retention * 1000)
+        idle = round(settings.idle_timeout * 1000)
+        touch_interval = min(_LONGEST_TOUCH_INTERVAL, idle // 4)
+        self._idle = idle + touch_interval
+        guard = Guard(store, engine, metrics, pulse)
+        loader = Loader(store, guard)
+        self._judge = Judge(store, guard, loader, metrics, touch_interval)
+        self._finisher = Finisher(store, guard, loader, metrics, self._ride_retention)
+        self._shards: list[Shard] = []
+        self._quota: int | None = None  # set by each heartbeat, and spent by the next rebalance
+        self._wake = asyncio.Event()
+        self._stopping = False
+
+    def stop(self) -> None:
+        """Have `run` commit what it is doing, hand its partitions back and return."""
+        self._stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        beating = asyncio.create_task(self._beat())
+        beating.add_done_callback(lambda _: self.stop())
+        try:
+            while not self._stopping:
+                self._pulse()
+                self._wake.clear()
+                began = time.monotonic()
+                await self._rebalance()
+                judged = await self._judge_waiting()
+                if await self._obey_next():
+                    continue
+                if not judged:
+                    await self._wake.wait()
+                elif not any(shard.entries for shard in self._shards):
+                    await asyncio.sleep(began + _PACE - time.monotonic())
+        finally:
+            beating.cancel()
+            for shard in self._shards:
+                await shard.close()
+            with suppress(asyncio.CancelledError):
+                await beating
+        # Not after an error: a lease that lapses is a strike, and strikes find a ride that kills.
+        with suppress(Unavailable):
+            await leases.heartbeat(self._store, self._name, lasts=0)
+            await leases.release(self._store, [shard.lease for shard in self._shards])
+
+    async def _judge_waiting(self) -> bool:
+        ready = [shard for shard in self._shards if shard.has_samples and not shard.lost]
+        if ready:
+            try:
+                await self._judge.run(ready)
+            except Unavailable:
+                for shard in ready:
+                    shard.lost = True
+        return bool(ready)
+
+    async def _obey_next(self) -> bool:
+        """One order between two batches, the oldest first, so that neither kind starves."""
+        held = [shard for shard in self._shards if not shard.lost]
+        ordered = [shard for shard in held if shard.has_order]
+        idle = [shard for shard in held if shard.idle.rides]
+        if not ordered and not idle:
+            return False
+        shard = min(ordered, key=lambda each: each.entries[0][0]) if ordered else idle[0]
+        try:
+            if ordered:
+                await self._finisher.obey(shard)
+            else:
+                await self._finisher.finish_idle(shard, self._idle)
+        except Unavailable:
+            shard.lost = True
+        return True
+
+    async def _rebalance(self) -> None:
+        """Runs between batches, so a partition never changes hands in the middle of one."""
+        for shard in list(self._shards):
+            if shard.reader.done() and not shard.lost:
+                shard.reader.result()
+            if shard.lost:
+                self._shards.remove(shard)
+                await shard.close()
+        quota, self._quota = self._quota, None
+        if quota is None or quota == len(self._shards):
+            return
+        before = len(self._shards)
+        self._shards, spare = self._shards[:quota], self._shards[quota:]
+        if spare:
+            for shard in spare:
+                await shard.close()
+            await leases.release(self._store, [shard.lease for shard in spare])
+        else:
+            with suppress(Unavailable):
+                await self._claim(quota)
+        if len(self._shards) != before:
+            logger.info(
+                "holding %d of %d partitions", len(self._shards), len(self._store.partitions)
+            )
+
+    async def _claim(self, quota: int) -> None:
+        held = {shard.partition for shard in self._shards}
+        loads = zip(self._store.partitions, await leases.loads(self._store), strict=True)
+        owners = {p: load.worker for p, load in loads if not isinstance(load, Unavailable)}
+        dropped = [p for p, owner in owners.items() if owner == self._name and p not in held]
+        for partition in dropped + [p for p, owner in owners.items() if owner is None]:
+            if len(self._shards) == quota:
+                break
+            if lease := await leases.claim(self._store, partition, self._name):
+                self._shards.append(Shard(self._store, lease, self._wake))
+
+    async def _beat(self) -> None:
+        reachable = True
+        while not self._stopping:
+            try:
+                await self._renew()
+                workers = await leases.heartbeat(self._store, self._name)
+                if not reachable:
+                    await self._store.settle_layout(len(self._store.partitions))
+                    logger.info("Redis is back")
+                even, left = divmod(len(self._store.partitions), len(workers))
+                self._quota = even + (workers.index(self._name) < left)
+                reachable = True
+            except Unavailable as error:
+                if reachable:
+                    logger.warning("%s; waiting for it", error)
+                reachable = False
+            self._wake.set()
+            await asyncio.sleep(_BEAT)
+
+    async def _renew(self) -> None:
+        shards = list(self._shards)
+        replies = await leases.renew(
+            self._store,
+            [shard.lease for shard in shards],
+            event_retention=self._event_retention,
+            ride_retention=self._ride_retention,
+            idle=self._idle,
+        )
+        for shard, reply in zip(shards, replies, strict=True):
+            if reply is None:
+                shard.lost = True
+            elif not isinstance(reply, Unavailable):
+                shard.idle = reply

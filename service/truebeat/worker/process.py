@@ -1,0 +1,83 @@
+"""A worker as a process: the engine, the signals, the metrics port."""
+
+import asyncio
+import faulthandler
+import gc
+import logging
+import signal
+import time
+
+import torch
+import uvloop
+from prometheus_client import start_http_server
+
+from truebeat import logs
+from truebeat.devices import choose_device
+from truebeat.engine import Engine
+from truebeat.settings import SetupError, WorkerSettings
+from truebeat.store import leases
+from truebeat.store.connection import Unavailable, connect
+from truebeat.worker.loop import Worker
+from truebeat.worker.metrics import Metrics
+
+logger = logging.getLogger(__name__)
+
+_STUCK = 120.0  # s without progress; finishing the longest ride takes a few
+
+
+class _Watchdog:
+    """Ends a process that is stuck, even in compiled code, and prints where it was."""
+
+    def __init__(self) -> None:
+        self._wound = 0.0
+
+    def __call__(self) -> None:
+        if time.monotonic() - self._wound > 1.0:
+            self._wound = time.monotonic()
+            faulthandler.dump_traceback_later(_STUCK, exit=True)
+
+
+def run(
+    redis_url: str,
+    settings: WorkerSettings,
+    *,
+    turn: int | None = None,
+    metrics_address: tuple[str, int] | None = None,
+) -> None:
+    """Work until SIGTERM or SIGINT. `turn` picks the GPU; by default, the next one in turn."""
+    logs.configure()
+    faulthandler.enable()
+    torch.set_num_threads(1)  # batches are small, and more workers are the way to use more cores
+    uvloop.run(_run(redis_url, settings, turn, metrics_address))
+
+
+async def _run(
+    redis_url: str,
+    settings: WorkerSettings,
+    turn: int | None,
+    metrics_address: tuple[str, int] | None,
+) -> None:
+    async with connect(redis_url) as store:
+        try:
+            turn = await leases.next_turn(store) if turn is None else turn
+            device = choose_device(settings.device, turn)
+            engine = Engine.load(
+                settings.model_dir, device=device, sensitivity=settings.sensitivity
+            )
+        except (ValueError, Unavailable) as error:
+            raise SetupError(str(error)) from error
+        engine.warm_up()
+        metrics = Metrics(engine.version)
+        if metrics_address is not None:
+            host, port = metrics_address
+            try:
+                start_http_server(port, host, metrics.registry)
+            except OSError as error:
+                raise SetupError(f"cannot serve metrics on {host}:{port}: {error}") from error
+        gc.freeze()  # torch and numba leave a million objects that a collection need not visit
+        worker = Worker(store, engine, settings, metrics, _Watchdog())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+        logger.info("judging with model %s on %s", engine.version, device)
+        await worker.run()
+    faulthandler.cancel_dump_traceback_later()

@@ -1,0 +1,52 @@
+"""Real servers for the tests. Those that last the whole run are shared, so use a fresh rider."""
+
+import itertools
+import secrets
+from contextlib import ExitStack
+
+import pytest
+
+from loadtest.processes import Redis, Server
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """`truebeat serve` as a new user runs it: no keys, one worker, the embedded Redis."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running.ready()
+
+
+@pytest.fixture(scope="session")
+def keyed_server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("keyed"), key=secrets.token_urlsafe()) as running:
+        yield running.ready()
+
+
+@pytest.fixture
+def rider_id():
+    return f"rider-{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def folders(tmp_path):
+    return (tmp_path / f"process-{number}" for number in itertools.count())
+
+
+@pytest.fixture
+def start_server(cleanup, folders):
+    def start(*flags, ready=True, **options):
+        started = cleanup.enter_context(Server(next(folders), *flags, **options))
+        return started.ready() if ready else started.alive()
+
+    return start
+
+
+@pytest.fixture
+def start_redis(cleanup, folders):
+    return lambda *flags, **options: cleanup.enter_context(Redis(next(folders), *flags, **options))
