@@ -98,6 +98,9 @@ def evaluate(
     if model_dir and (fold or models):
         raise _failure("--model-dir scores one model, so it cannot go with --fold or --models")
 
+    if Part.RIDERS in skipped:
+        fold = fold or [0]  # one model judges the paired recordings, so train no more
+
     report: dict[str, Any] = {"format": _FORMAT}
     console = Console(stderr=True)
     try:

@@ -194,9 +194,9 @@ def _ride_scale(truth: Samples, _: Generator, *, scale: float) -> Injection:
 def _part_scale(truth: Samples, rng: Generator) -> Injection:
     """Mostly a pedal that dies for good; sometimes a meter that reads high, or recovers."""
     start = int(len(truth) * rng.uniform(0.25, 0.6))
-    stop = len(truth) if rng.random() < 0.7 else min(start + rng.integers(600, 1800), len(truth))
+    length = len(truth) if rng.random() < 0.7 else int(rng.integers(600, 1800))
     scale = rng.uniform(0.44, 0.56) if rng.random() < 0.7 else rng.uniform(1.4, 2.0)
-    return _scaled(truth, slice(start, int(stop)), scale)
+    return _scaled(truth, slice(start, min(start + length, len(truth))), scale)
 
 
 def _power_spikes(truth: Samples, rng: Generator) -> Injection:
@@ -211,7 +211,8 @@ def _power_spikes(truth: Samples, rng: Generator) -> Injection:
 def _power_dropouts(truth: Samples, rng: Generator) -> Injection | None:
     longest = 30
     working = (truth["power"] > _WORKING) & (truth["cadence"] >= _PEDALLING)
-    starts = _scattered(sliding_window_view(working, longest).all(axis=1), 3, longest + APART, rng)
+    throughout = np.convolve(working, np.ones(longest), "valid") == longest
+    starts = _scattered(throughout, 3, longest + APART, rng)
     spans = [slice(start, start + int(rng.integers(5, longest, endpoint=True))) for start in starts]
     samples = truth.copy()
     for span in spans:

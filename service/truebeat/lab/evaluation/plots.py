@@ -25,6 +25,7 @@ _READING, _CLEAN, _TRUTH, _EXPECTED, _POWER = "#d1495b", "#00798c", "#222222", "
 _MARGIN = 180  # s shown on either side of a fault or an alarm
 _WORST = 3  # rides shown for each fault
 _ALARMS = 24
+_LONG_LOCK = 180  # s; enough to show a repair following the effort
 
 
 def draw_run(out: Path, record: Record, report: Figures) -> None:
@@ -74,7 +75,7 @@ def _ride(axes: Axes, view: View, sensor: Sensor, rows: slice, truth: Series | N
         axes.plot(minutes, truth[rows], color=_TRUTH, lw=0.8, label="truth")
     axes.plot(minutes, reading, color=_READING, lw=0.8, label="reading")
     imputed = np.where(clean == reading, np.nan, clean)
-    axes.plot(minutes, imputed, color=_CLEAN, lw=1.2, marker=".", ms=1.5, label="repair")
+    axes.plot(minutes, imputed, color=_CLEAN, lw=1.2, marker=".", ms=1.5, zorder=3, label="repair")
     if sensor is Sensor.HEART_RATE:
         axes.plot(
             minutes, results["heart_rate_expected"], color=_EXPECTED, lw=0.8, label="expected"
@@ -119,14 +120,14 @@ def _tallies(record: Record, fault: str, view: str) -> dict[str, Tally]:
 
 
 def _repair(path: Path, record: Record) -> None:
-    """A typical repair, not the best: the ride with the median error on cadence locks."""
-    errors = {
-        ride: t.ratio("repair", "to_repair")
-        for ride, t in _tallies(record, "lock", "final").items()
-    }
-    ranked = sorted((error, ride) for ride, error in errors.items() if error is not None)
+    """A typical repair, not the best: of the rides with a long lock, that of median error."""
+    ranked = []
+    for ride, tally in _tallies(record, "lock", "final").items():
+        _, trial = next(trials(record.cases[ride], FAULTS["lock"], 1))
+        if len(trial.to_repair) >= _LONG_LOCK:
+            ranked.append((tally.sums["repair"] / tally.sums["to_repair"], ride))
     for axes in _grid(path, min(len(ranked), 1), 1, (10, 3.6)):
-        case = record.cases[ranked[len(ranked) // 2][1]]
+        case = record.cases[sorted(ranked)[len(ranked) // 2][1]]
         _, trial = next(trials(case, FAULTS["lock"], 1))
         span = trial.injection.spans[0]
         view = _judge(case, trial.injection.samples)["final"]

@@ -71,6 +71,7 @@ def fold_models(
     if missing:
         riders, runners = load_riders(directory), load_riders(runs) if runs else None
         for fold in progress.track(missing, description="Training fold models"):
+            progress.console.print(f"Training fold {fold} into {models}", markup=False)
             folds.train_fold(riders, held_out[fold], folds.fold_dir(models, fold), runs=runners)
     return {folds.fold_dir(models, fold): held_out[fold] for fold in chosen}
 

@@ -144,6 +144,6 @@ def _score_other_sensor(tally: Tally, trial: Trial, view: View, clean: View) -> 
     tally.add(
         samples=len(trial.truth),
         blamed_seconds=blamed,
-        blamed_rides=blamed > 0,
+        blamed_rides=bool(blamed),
         blamed_verdicts=condemned,
     )

@@ -75,7 +75,7 @@ def false_runs(flags: Mask, extent: Extent) -> NDArray[np.intp]:
     """The lengths of those runs that count against faults of this extent."""
     starts, stops = runs(flags)
     lengths = stops - starts
-    return lengths[(lengths <= SHORT_RUN) == (extent is Extent.POINT)]
+    return lengths[lengths <= SHORT_RUN if extent is Extent.POINT else lengths > SHORT_RUN]
 
 
 def verdict_of(heart_rate_flags: Mask, power_flags: Mask | None = None) -> Verdict:

@@ -15,7 +15,15 @@ from scipy.ndimage import uniform_filter1d
 
 from truebeat.anomalies import Extent, Verdict
 from truebeat.lab.evaluation.faults import Series
-from truebeat.lab.evaluation.rivals.rival import Guess, Rival, Rows, Shown, bridged, interpolation
+from truebeat.lab.evaluation.rivals.rival import (
+    Guess,
+    Repair,
+    Rival,
+    Rows,
+    Shown,
+    bridged,
+    interpolation,
+)
 from truebeat.lab.evaluation.tally import SHORT_RUN, Mask, runs
 from truebeat.samples import Results
 
@@ -121,7 +129,7 @@ def constant_error(shown: Shown, _: Guess, rows: Rows, trusted: Rows) -> Series:
 
 def rivals(spread: Spread) -> list[Rival]:
     """`spread` comes from other riders than the one to be judged."""
-    repairs = {
+    repairs: dict[str, Repair] = {
         "interpolation": interpolation,
         "forecast": forecast,
         "constant error": constant_error,

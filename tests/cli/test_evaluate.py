@@ -1,0 +1,99 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from truebeat.cli.main import app
+from truebeat.lab import folds
+from truebeat.lab.dataset import load_riders
+from truebeat.simulation import Fault, Rider, inject
+
+ARTIFACTS = Path(__file__).parents[2] / "model_artifacts"
+COLUMNS = ("t", "heart_rate", "power", "cadence")
+
+
+def write(path, samples, **extras):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    columns = {name: samples[name] for name in COLUMNS} | extras
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%d", ",", header=",".join(columns), comments="")
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    """Four simulated riders, with the shipped model, which saw none of them, as every fold's."""
+    root = tmp_path_factory.mktemp("data")
+    for seed in range(4):
+        for day in range(3):
+            write(root / f"rides/r{seed}/{day}.csv", Rider.from_seed(seed).ride(day, 1200))
+    truth = Rider.from_seed(9).ride(0, 1200)
+    faulty = inject(truth, Fault.CADENCE_LOCK, 600, 200)
+    write(root / "paired/wrist/ride-1.csv", faulty, heart_rate_reference=truth["heart_rate"])
+    for fold in range(folds.FOLDS):
+        shutil.copytree(ARTIFACTS, folds.fold_dir(root / "models", fold))
+        folds.record_training(folds.fold_dir(root / "models", fold), {})
+    return root
+
+
+def evaluate(data, out, *flags):
+    arguments = ["evaluate", data / "rides", "--out", out, "--jobs", 1, *flags]
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def test_a_run_writes_figures_tables_and_plots(data, tmp_path):
+    flags = ["--models", data / "models", "--fault", "lock", "--fault", "ride_half", "--seeds", 2]
+    result = evaluate(data, tmp_path, *flags, "--skip", "river")
+    assert result.exit_code == 0, result.output
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert list(report["riders"]) == ["r0", "r1", "r2", "r3"]
+    assert report["overall"]["clean"]["live"]["rides"] == 4
+    lock = report["overall"]["faults"]["lock"]["final"]
+    assert lock["faults"] == 8
+    assert lock["f1"] > 0.8
+    assert lock["repair"] < lock["unrepaired"] / 3
+    assert report["comparison"]["rivals"]["rivals"]["GoldenCheetah"]["faults"]["lock"]["f1"] == 0
+    assert len(report["sensitivity"]) == 5
+    real = report["real"]["recordings"]["wrist/ride-1"]
+    assert real["final"] < real["before"] / 2
+    assert "| F1 span, cadence lock" in (tmp_path / "report.md").read_text()
+    assert {"repair", "precision-recall", "real-faults"} <= {p.stem for p in tmp_path.glob("*.png")}
+
+
+def test_development_never_reaches_the_test_rides(data, tmp_path):
+    shutil.copytree(data / "rides/r0", tmp_path / "rides/r0")
+    flags = ["--model-dir", data / "models/fold-0", "--quick", "--development", "--skip", "plots"]
+
+    def report():
+        assert evaluate(tmp_path, tmp_path / "out", *flags).exit_code == 0
+        return json.loads((tmp_path / "out/report.json").read_text())
+
+    before = report()
+    assert len(before["overall"]["faults"]) > 12
+    write(tmp_path / "rides/r0/2.csv", Rider.from_seed(7).ride(2, 1500))
+    assert report() == before
+
+
+def test_a_model_that_saw_a_rider_is_refused(data, tmp_path):
+    shutil.copytree(ARTIFACTS, tmp_path / "model")
+    folds.record_training(tmp_path / "model", load_riders(data / "rides", ["r2"]))
+    result = evaluate(data, tmp_path / "out", "--model-dir", tmp_path / "model")
+    assert result.exit_code == 1
+    assert "was trained on r2" in result.output
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--fault", "sweat"], "expected a fault among point_half"),
+        (["--fold", 4], "expected a fold from 0 to 3"),
+        (["--skip", "riders", "--skip", "real"], "nothing is left to score"),
+        (["--model-dir", ".", "--fold", 1], "cannot go with --fold"),
+    ],
+)
+def test_a_bad_flag_is_named(data, tmp_path, flags, message):
+    result = evaluate(data, tmp_path, *flags)
+    assert result.exit_code == 1
+    assert message in result.output
