@@ -122,7 +122,8 @@ def from_text(cells: Sequence[str], warnings: list[str]) -> Column:
     days = _days([date for date in dates.values() if date])
     midnight = np.full(len(cells), np.nan)
     midnight[list(dates)] = [days.get(date, np.nan) if date else 0 for date in dates.values()]
-    return midnight + seconds
+    seconds += midnight
+    return seconds
 
 
 def _fraction(found: re.Match[str]) -> float:
@@ -157,12 +158,12 @@ def _days(dates: list[str]) -> dict[str, float]:
         return {}
     if len(distinct) > 1000:
         raise FormatError(f"expected one ride, found samples on {len(distinct):,} dates")
-    readings = [{date: _day(date, order) for date in distinct} for order in ("dmy", "mdy")]
-    readings = [{date: day for date, day in one.items() if day is not None} for one in readings]
-    # Past midnight the day moves on and the month does not, so the shorter span is the true one.
-    fit = [
-        (-len(one), max(one.values(), default=0) - min(one.values(), default=0)) for one in readings
+    readings = [
+        {date: day for date in distinct if (day := _day(date, order)) is not None}
+        for order in ("dmy", "mdy")
     ]
+    # Past midnight the day moves on and the month does not, so the shorter span is the true one.
+    fit = [(-len(days), float(np.ptp([*days.values()] or [0]))) for days in readings]
     if fit[0] != fit[1] or readings[0] == readings[1]:
         return readings[fit.index(min(fit))]
     if re.search(r"\d\.\s?\d", distinct[0]):  # no country writes month.day.year
