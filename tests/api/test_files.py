@@ -1,8 +1,11 @@
 import asyncio
 import gzip
+import os
+import signal
 
 import pytest
 
+from loadtest.processes import until
 from tests.formats import examples
 from tests.formats.examples import CYCLING, RIDE, RUNNING, SWIMMING, later
 from truebeat.api import files
@@ -81,19 +84,15 @@ def test_uploads_beyond_the_memory_budget_are_told_to_come_back():
         pass
 
 
-def test_a_reader_whose_request_is_dropped_is_killed(monkeypatch):
+def test_the_reader_runs_at_low_priority_and_dies_with_its_request(monkeypatch):
+    reader = isolated._start(None)
+    monkeypatch.setattr(isolated, "_start", lambda sport: reader)
+    assert os.getpriority(os.PRIO_PROCESS, reader.pid) == min(os.nice(0) + 10, 19)
+
     async def scenario():
-        started, spawn = asyncio.Queue(), asyncio.create_subprocess_exec
-
-        async def watched(*arguments, **options):
-            started.put_nowait(process := await spawn(*arguments, **options))
-            return process
-
-        monkeypatch.setattr(asyncio, "create_subprocess_exec", watched)
         reading = asyncio.create_task(isolated.read_rides(examples.fit() * 5000))
-        process = await started.get()
+        await asyncio.to_thread(until, lambda: reader.stdin.closed, "the reader to take the file")
         reading.cancel()
-        await asyncio.wait([reading])
-        return process.returncode
 
-    assert asyncio.run(scenario()) == -9
+    asyncio.run(scenario())
+    assert reader.returncode == -signal.SIGKILL

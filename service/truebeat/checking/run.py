@@ -54,7 +54,7 @@ class Run:
             if file.error:
                 self._problems.append(f"{file.label}: {file.error}")
                 self._entries.append({"file": str(file.path), "error": file.error})
-                self._sections.append(html.failure(file.label, file.error))
+                self._sections.append(html.failure(printable(file.path.name), file.error))
         if readable:
             self._write(self.html, "report", lambda: html.page(self._sections).encode())
         self._print()
@@ -66,7 +66,7 @@ class Run:
             self._described.append((file.label, words))
             self._entries.append({"file": str(file.path)} | ride.report.model_dump(mode="json"))
             if self.html:
-                self._sections.append(html.section(file.label, ride, words))
+                self._sections.append(html.section(printable(file.path.name), ride, words))
             stem = file.stem if len(rides) == 1 else f"{file.stem}.{ride.report.sport}"
             self._write(self.csv, stem, partial(cleaned_csv, ride.review))
         try:

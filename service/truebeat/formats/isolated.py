@@ -10,6 +10,7 @@ import os
 import pickle
 import resource
 import signal
+import subprocess
 import sys
 
 from truebeat.formats import read
@@ -19,35 +20,16 @@ from truebeat.samples import Sport
 _CPU_SECONDS = 60  # a 24-hour file takes under ten
 _MEMORY = 2 << 30  # bytes
 _NICENESS = 10  # about a tenth of a core that live traffic also wants
-_PIECE = 256 << 10  # bytes handed over at a time, so that no copy holds up the loop
 
 
 async def read_rides(data: bytes, sport: Sport | None = None) -> list[Recording]:
     """`choose(read(data), sport)`, with the event loop free meanwhile."""
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__, sport or ""),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-        start_new_session=True,  # Ctrl-C is for the server, which lets its requests end
-    )
-    assert process.stdin
-    assert process.stdout
+    # Threads, because the loop's own way to start a process forks and waits on the loop.
+    process = await asyncio.to_thread(_start, sport)
     try:
-        with contextlib.suppress(ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, max(_NICENESS, os.nice(0)))
-        with contextlib.suppress(ConnectionError):  # its exit status says more
-            for at in range(0, len(data), _PIECE):
-                process.stdin.write(data[at : at + _PIECE])
-                await process.stdin.drain()
-        process.stdin.close()
-        answer = await process.stdout.read()
-        await process.wait()
+        answer, _ = await asyncio.to_thread(process.communicate, data)
     finally:
-        if process.returncode is None:
-            with contextlib.suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
+        process.kill()  # does nothing unless the request was cancelled
     if process.returncode == -signal.SIGPROF:
         raise FormatError(f"the file takes more than {_CPU_SECONDS} s to read", too_large=True)
     if process.returncode:
@@ -58,7 +40,21 @@ async def read_rides(data: bytes, sport: Sport | None = None) -> list[Recording]
     return outcome
 
 
+def _start(sport: Sport | None) -> subprocess.Popen[bytes]:
+    # It stays in our session: Linux shares the CPU between sessions before it looks at priority.
+    process = subprocess.Popen(
+        (sys.executable, "-P", "-m", __name__, sport or ""),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+    )
+    with contextlib.suppress(ProcessLookupError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
+    return process
+
+
 def _main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which drains
     signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS)  # its signal ends the process
     with contextlib.suppress(ValueError, OSError):  # macOS does not have this limit
         resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
