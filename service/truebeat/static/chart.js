@@ -7,6 +7,7 @@ globalThis.RideChart = (() => {
   const PAUSE = 90; // s; no line is drawn across a longer gap
   const WILD_GAP = 86400; // s; a sample this far from the rest has a broken clock
   const SHORTEST_AXIS = 300; // s; keeps a ride's first seconds from filling the chart
+  const MOST_POWER = 2500; // W; above the best sprinters
   const TICKS = [1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400, 604800];
 
   // Lines are drawn in order, so a clean value hides the reading that it equals.
@@ -31,7 +32,10 @@ globalThis.RideChart = (() => {
         { key: "power_clean", label: "Clean", colour: "--power", width: 1 },
       ],
       // A spike of thousands of watts leaves the top of the chart instead of flattening it.
-      range: (_low, high, table) => [0, 1.1 * Math.min(high, 2 * largest(table.power_clean)) || 100],
+      range: (_low, high, table) => {
+        const top = Math.min(high, 1.3 * largest(table.power_clean), MOST_POWER);
+        return [0, 1.1 * Math.max(top, 100)];
+      },
     },
   ];
 
@@ -110,6 +114,11 @@ globalThis.RideChart = (() => {
       return this.#table.origin;
     }
 
+    /** Seconds from the first sample to the last. */
+    get duration() {
+      return this.#table.x.at(-1) ?? 0;
+    }
+
     show(columns, anomalies) {
       this.#table = tabulate(columns);
       this.#anomalies = anomalies;
@@ -121,7 +130,7 @@ globalThis.RideChart = (() => {
       if (start === undefined) {
         this.#window = null;
       } else {
-        const [from, to] = [start - this.origin, end === null ? this.#table.x.at(-1) : end - this.origin];
+        const [from, to] = [start - this.origin, end === null ? this.duration : end - this.origin];
         const margin = Math.max(60, (to - from) / 2);
         this.#window = [Math.max(0, from - margin), to + margin];
       }
@@ -130,7 +139,7 @@ globalThis.RideChart = (() => {
 
     #draw() {
       const table = this.#table;
-      const [min, max] = this.#window ?? [0, Math.max(table.x.at(-1) ?? 0, SHORTEST_AXIS)];
+      const [min, max] = this.#window ?? [0, Math.max(this.duration, SHORTEST_AXIS)];
       for (const { panel, plot, box, readouts } of this.#panels) {
         const band = panel.sensor === "heart_rate" ? [table.high, table.low] : [];
         box.hidden = panel.sensor === "power" && table.power_clean.every((watts) => watts === null);
@@ -168,7 +177,7 @@ globalThis.RideChart = (() => {
       [ctx.textAlign, ctx.textBaseline] = ["center", "top"];
       for (const anomaly of this.#anomalies.filter((each) => each.sensor === sensor)) {
         const left = position(anomaly.start - this.origin - 0.5);
-        const last = anomaly.end === null ? this.#table.x.at(-1) : anomaly.end - this.origin;
+        const last = anomaly.end === null ? this.duration : anomaly.end - this.origin;
         const width = Math.max(position(last + 0.5) - left, 3 * uPlot.pxRatio);
         ctx.fillStyle = colour(sensor === "power" ? "--power-fault" : "--heart-rate-fault");
         ctx.fillRect(left, bbox.top, width, bbox.height);
@@ -225,7 +234,7 @@ globalThis.RideChart = (() => {
         },
         axes: [
           { ...axis, size: 28, space: 70, incrs: TICKS, values: (_, ticks) => ticks.map(clock) },
-          { ...axis, size: 40, space: 34 },
+          { ...axis, size: 40, space: 30, values: (_, ticks) => ticks },
         ],
         series: [
           {},

@@ -1,0 +1,151 @@
+"""The live page, in a real browser and against a real service."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from loadtest.processes import until
+from tests.browser import chromium, tab
+from tests.relay import Relay
+from truebeat.client import Client
+from truebeat.client.playback import as_sent
+from truebeat.events import GapEvent
+from truebeat.simulation import Fault, Rider, inject
+
+RIDE = as_sent(inject(Rider.from_seed(1).ride(0, 900), Fault.CADENCE_LOCK, 450, 190))
+
+# How many pixels of the heart-rate chart have the faint red of a shaded anomaly.
+SHADED = """() => {
+    const canvas = document.querySelector("#chart canvas");
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    return data.filter((red, at) => at % 4 == 0 && red > 200 && data[at + 1] < 80
+        && data[at + 3] == 26).length;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with tab(browser) as page:
+        yield page
+
+
+@pytest.fixture
+def client(keyed_server):
+    with Client(keyed_server.url, keyed_server.key) as client:
+        yield client
+
+
+def shows_samples(page, count):
+    expect(page.locator("#tiles")).to_contain_text(f"of {count} samples")
+
+
+def drop(page, name, text):
+    files = page.evaluate_handle(
+        """([name, text]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [name, text],
+    )
+    page.dispatch_event("body", "drop", {"dataTransfer": files})
+
+
+def test_a_rider_with_a_token_watches_a_fault_come_and_go(page, client, keyed_server, rider_id):
+    client.send(f"{rider_id}-other", "a", RIDE[:5])
+    client.send(rider_id, "a", RIDE[:400])
+    token = client.token(rider_id)
+    page.goto(f"{keyed_server.url}/#token={token}")
+    shows_samples(page, 400)
+    expect(page.locator("#rides a")).to_have_count(1)
+    expect(page.locator("#demo")).to_be_hidden()
+    assert token not in page.url
+    unshaded = page.evaluate(SHADED)
+
+    client.send(rider_id, "a", RIDE[400:550])
+    expect(page.locator("#anomalies")).to_contain_text("Heart rate is following cadence")
+    expect(page.locator("#tiles")).to_contain_text("imputed; sensor says")
+    client.send(rider_id, "a", RIDE[550:])
+    expect(page.locator("#anomalies")).to_contain_text(re.compile(r"followed cadence for 3:\d\d"))
+    shows_samples(page, 900)
+    shaded = page.evaluate(SHADED)
+    assert shaded > unshaded + 10_000
+    page.get_by_role("button", name="followed cadence").click()
+    assert page.evaluate(SHADED) > 1.5 * shaded  # zoomed in
+
+    client.finish(rider_id, "a")
+    expect(page.get_by_role("button", name="Final view")).to_have_attribute("aria-pressed", "true")
+    expect(page.locator("#totals")).to_contain_text("Training load")
+    page.get_by_role("button", name="Live view").click()
+    expect(page.get_by_role("button", name="Live view")).to_have_attribute("aria-pressed", "true")
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    expect(page.locator("#chart .u-wrap").first).to_have_css("width", re.compile(r"^3[01]\dpx"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_the_page_resumes_from_its_cursor(page, client, keyed_server, rider_id):
+    client.send(rider_id, "a", RIDE[:100])
+    with Relay(keyed_server.url) as relay:
+        page.goto(f"{relay.url}/#token={client.token(rider_id)}&rider={rider_id}&ride=a")
+        shows_samples(page, 100)
+        client.send(rider_id, "a", RIDE[100:150])
+        shows_samples(page, 150)
+        asked = []
+        page.on("request", lambda request: asked.append(request.url))
+        relay.cut()
+        expect(page.locator("#connection")).to_contain_text("Reconnecting")
+        client.send(rider_id, "a", RIDE[150:300])
+        relay.mend()
+        shows_samples(page, 300)
+        expect(page.locator("#connection")).to_have_text("Connected")
+    assert not [url for url in asked if "/samples" in url]
+
+
+def test_a_gap_makes_the_page_read_the_ride_again(page, client, keyed_server, rider_id):
+    sockets = []
+    page.route_web_socket("**/events?*", lambda socket: sockets.append(socket))  # carries nothing
+    client.send(rider_id, "a", RIDE[:100])
+    page.goto(f"{keyed_server.url}/#token={client.token(rider_id)}&rider={rider_id}&ride=a")
+    shows_samples(page, 100)
+    client.send(rider_id, "a", RIDE[100:150])
+    client.finish(rider_id, "a")
+    until(lambda: page.wait_for_timeout(10) or sockets)
+    sockets[0].send(f"[{GapEvent(id='0', rider_id=rider_id).model_dump_json()}]")
+    shows_samples(page, 150)
+
+
+def test_signing_in_and_dropping_files(page, keyed_server, rider_id):
+    page.goto(keyed_server.url)
+    for key in ("wrong", keyed_server.key):
+        page.get_by_placeholder("Key or token").fill(key)
+        page.get_by_role("button", name="Show rides").click()
+        expect(page.locator("#notice")).to_be_visible(visible=key == "wrong")
+    page.locator("#upload-rider").fill(rider_id)
+
+    drop(page, "<img src=x>.csv", "")
+    expect(page.locator("#notice")).to_contain_text(re.compile("<img src=x>.csv: .*empty"))
+
+    rows = [",".join(RIDE[0]), *(",".join(map(str, sample.values())) for sample in RIDE)]
+    drop(page, "Sunday ride.csv", "\n".join(rows))
+    expect(page.locator("#title")).to_contain_text(f"{rider_id} / Sunday-ride-")
+    expect(page.locator("#anomalies")).to_contain_text("Heart rate followed cadence")
+    drop(page, "Sunday ride.csv", "\n".join(rows[:61]))  # another ride under the same name
+    shows_samples(page, 60)
+
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.locator("#ride")).to_be_hidden()
+    assert page.evaluate("sessionStorage.length") == 0
+
+
+@pytest.mark.parametrize("name", ["nothing.js", "%2e%2e/client/routes.py", "index.html"])
+def test_only_the_pages_own_files_are_served(server, name):
+    assert server.http.get("/static/page.js").headers["content-type"].startswith("text/javascript")
+    assert server.http.get(f"/static/{name}").status_code == 404
