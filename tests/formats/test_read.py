@@ -144,7 +144,7 @@ def test_a_runs_steps_become_strides():
     "data",
     [
         examples.fit((SWIMMING, later(-100)), (CYCLING, RIDE), (RUNNING, later(100))),
-        examples.tcx(("Swimming", later(-100)), ("Biking", RIDE), ("Running", later(100))).encode(),
+        examples.tcx(("Other", later(-100)), ("Biking", RIDE), ("Running", later(100))).encode(),
     ],
     ids=["fit", "tcx"],
 )
@@ -153,7 +153,8 @@ def test_a_multi_sport_file_is_split_by_sport(data):
     assert (ride.sport, run.sport) == (Sport.CYCLING, Sport.RUNNING)
     assert_same(ride.samples)
     assert_same(run.samples, later(100))
-    assert ride.warnings == ["the file's other legs were not judged: swimming"]
+    [warning] = ride.warnings
+    assert warning.endswith(("legs were not judged: swimming", "legs were not judged: other"))
     [run] = choose(read(data), Sport.RUNNING)
     assert_same(run.samples, later(100))
 

@@ -19,6 +19,7 @@ _WILD = 30 * 86400  # s from the middle of a recording; further than any ride la
 _SPEED_WINDOW = 4.0  # s; long enough to smooth whole metres and GPS noise
 _SLOWEST = 0.1  # m/s; an odometer that averages less is stuck, or does not count metres
 _EARTH_RADIUS = 6_371_000.0  # m
+_MOST_NAMED = 5  # sports in one message
 _FASTEST_STRIDE = 125  # strides a minute; a run that holds more is counting steps
 
 _SPORTS = (  # in the words of FIT, TCX, Garmin and Strava, whose old GPX files use numbers
@@ -93,10 +94,14 @@ def choose(recordings: list[Recording], sport: Sport | None = None) -> list[Reco
 
     `sport` picks among the legs of a multi-sport file, and overrules a file of one sport.
     """
-    if sport and len({recording.activity for recording in recordings}) == 1:
-        recordings = [replace(recording, sport=sport) for recording in recordings]
+    if sport and len({one.activity for one in recordings}) == 1:
+        recordings = [replace(one, sport=sport) for one in recordings]
+    elif any(_named_sport(one.activity) for one in recordings):
+        # Beside a leg that is named, "Other" is how TCX says swim or transition.
+        recordings = [replace(one, sport=_named_sport(one.activity)) for one in recordings]
     chosen = [one for one in recordings if one.sport and sport in (None, one.sport)]
-    others = ", ".join(dict.fromkeys(one.activity for one in recordings if one not in chosen))
+    left = (one.activity or "unnamed" for one in recordings if one not in chosen)
+    others = ", ".join(list(dict.fromkeys(left))[:_MOST_NAMED])
     if not chosen:
         wanted = sport or "cycling, running and daily"
         raise FormatError(f"nothing to judge: the file holds {others}, and not {wanted}")
@@ -119,11 +124,12 @@ def _ready(recording: Recording, note: list[str]) -> Recording:
     return Recording(samples, recording.sport, recording.activity, warnings)
 
 
+def _named_sport(activity: str) -> Sport | None:
+    return next((sport for sport, words in _SPORTS if words.search(activity)), None)
+
+
 def _sport(activity: str) -> Sport | None:
-    for sport, words in _SPORTS:
-        if words.search(activity):
-            return sport
-    return None if _OTHER_SPORTS.search(activity) else Sport.CYCLING
+    return _named_sport(activity) or (None if _OTHER_SPORTS.search(activity) else Sport.CYCLING)
 
 
 def _timed(t: Column) -> NDArray[np.bool_]:
