@@ -1,0 +1,47 @@
+"""The few helpers that every compiled per-second loop shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+# One element of a structured array. Compiled code reads and writes its fields as attributes.
+Record: TypeAlias = Any
+Records: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Counts: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_njit: Any = numba.njit
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use and cache on disk. The cache notices edits to one file only."""
+    return cast(_Function, _njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def vectorised(function: _Function) -> _Function:
+    """As `compiled`, but free to reorder arithmetic. Only for values known to be finite."""
+    return cast(
+        _Function, _njit(cache=True, nogil=True, error_model="numpy", fastmath=True)(function)
+    )
+
+
+def record(**fields: str) -> np.dtype[np.void]:
+    """A record type from space-separated names by type: `record(f4="level slope", u1="seen")`."""
+    named = [(name, kind) for kind, names in fields.items() for name in names.split()]
+    return np.dtype(named, align=True)
+
+
+@compiled
+def follow(mean: float, value: float, dt: float, tau: float) -> float:
+    """One step of an exponential mean with time constant `tau`, stable for any `dt`."""
+    return mean + (value - mean) * dt / (tau + dt)
+
+
+@compiled
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)

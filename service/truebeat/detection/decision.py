@@ -1,0 +1,145 @@
+"""From scores to flags, second by second."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from truebeat.compiled import Counts, Floats, Record, Records, clip, compiled, follow, record
+from truebeat.detection.causes import HALF, NONE, SCORED_CAUSES, SPIKE, UNKNOWN
+from truebeat.detection.scene import POSSIBLE_HEART_RATE
+from truebeat.detection.scorer import LOG_SCALE, SCALE_LOGIT
+from truebeat.model.effort import CYCLING, DAILY, PAUSE
+from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER
+
+_SHAKEN = 240.0  # s that the model needs to recover from a pause that never was
+_UNEASY = -1.5  # log-odds of a fault, from which a reading no longer anchors the repair
+_SUDDEN = 4.0  # log-odds gained in one second by a fault that begins in that second
+_SURELY_HALF = 0.85  # share of the fault's probability, to repair by doubling the reading
+_RULE_ODDS = 4.0  # log-odds given to a flag that only the thesis's rule raised
+_SCALE_RELEASE = -1.5  # log-odds under which a meter counts as right again
+_SCALE_LEAST = 0.15  # log; nearer to 1 than this, a scale is not told from the day's form
+
+
+class Thresholds(NamedTuple):
+    """Fitted for each view. The first three are log-odds."""
+
+    flag: float
+    release: float
+    scale: float
+    scale_seconds: float  # that the meter's score must stay high for
+    residual: float  # spreads, for the thesis's rule
+    confidence_slope: float  # with the intercept, from an episode's log-odds to its confidence
+    confidence_intercept: float
+
+
+RESOLVE = record(
+    f4="odds shaken uneasy_for scale_for scale_uneasy_for log_scale", u1="flagged scaled"
+)
+MARK = record(
+    f4="odds lead scale_odds scale_lead scale",  # `lead`: s since a fault first looked likely
+    u1="cause trusted doubled scaled",
+)
+
+
+@compiled
+def decide(
+    states: Records,
+    outlooks: Records,
+    scenes: Records,
+    scores: Floats,
+    counts: Counts,
+    thresholds: Thresholds,
+    marks: Records,
+) -> None:
+    row = 0
+    for ride in range(len(counts)):
+        state, outlook = states[ride], outlooks[ride]
+        for _ in range(counts[ride]):
+            scene = scenes[row]
+            state.shaken = _SHAKEN if scene.shaken else max(state.shaken - scene.dt, 0.0)
+            if not np.isnan(scene.heart_rate):
+                _judge_heart_rate(state, outlook, scene, scores, row, thresholds, marks[row])
+            if outlook.sport == CYCLING and scene.has_power > 0.5:
+                _judge_meter(state, scene, scores, row, thresholds, marks[row])
+            row += 1
+
+
+@compiled
+def excess(outlook: Record, scene: Record) -> float:
+    """The thesis's dual-residual test (equation 1.5): how many spreads both residuals are out.
+
+    Heart rate is to blame only when it is far from both models, on the same side. A wrong meter
+    misleads the first model alone.
+    """
+    without = (scene.heart_rate - scene.expected_no_power) / (outlook.spread[WITHOUT_POWER] + 8)
+    if outlook.sport == DAILY or scene.has_power < 0.5:
+        return 0.0 if outlook.sport == DAILY else float(abs(without) * 0.7)
+    with_power = (scene.heart_rate - scene.expected) / (
+        outlook.spread[WITH_POWER] + scene.wander + 2
+    )
+    return float(min(abs(with_power), abs(without) * 1.3)) if with_power * without > 0 else 0.0
+
+
+@compiled
+def excesses(outlook: Records, scenes: Records) -> Floats:
+    """`excess` for each second of one ride; 0 where there is no reading."""
+    return np.array(
+        [0.0 if np.isnan(scene.heart_rate) else excess(outlook[0], scene) for scene in scenes]
+    )
+
+
+@compiled
+def _judge_heart_rate(
+    state: Record,
+    outlook: Record,
+    scene: Record,
+    scores: Floats,
+    row: int,
+    thresholds: Thresholds,
+    mark: Record,
+) -> None:
+    cause = HALF
+    for candidate in range(HALF, SCORED_CAUSES):
+        if scores[row, candidate] > scores[row, cause]:
+            cause = candidate
+    total = 0.0
+    for candidate in range(HALF, SCORED_CAUSES):
+        total += np.exp(scores[row, candidate] - scores[row, cause])
+    odds = scores[row, cause] + np.log(total) - scores[row, NONE]
+    flagged = odds > (thresholds.release if state.flagged else thresholds.flag)
+
+    # No score overrules these two, so a fault unlike any it was trained on is still caught.
+    impossible = not POSSIBLE_HEART_RATE[0] <= scene.heart_rate <= POSSIBLE_HEART_RATE[1]
+    if impossible or (not flagged and excess(outlook, scene) > thresholds.residual):
+        cause = SPIKE if impossible else UNKNOWN
+        flagged, odds = True, max(odds, _RULE_ODDS * (1 + 2 * impossible))
+    if state.shaken > 0 and not impossible:
+        flagged, odds = False, min(odds, _UNEASY)
+
+    state.flagged = flagged
+    mark.trusted = not flagged and odds <= _UNEASY
+    mark.lead = state.uneasy_for if odds - state.odds < _SUDDEN else 0.0
+    mark.odds = state.odds = odds
+    state.uneasy_for = 0.0 if mark.trusted or scene.dt > PAUSE else state.uneasy_for + scene.dt
+    if flagged:
+        mark.cause = cause
+        mark.doubled = cause == HALF and total < 1 / _SURELY_HALF
+
+
+@compiled
+def _judge_meter(
+    state: Record, scene: Record, scores: Floats, row: int, thresholds: Thresholds, mark: Record
+) -> None:
+    odds, dt = scores[row, SCALE_LOGIT], min(scene.dt, PAUSE)
+    mark.scale_odds, mark.scale_lead = odds, state.scale_uneasy_for
+    state.scale_uneasy_for = state.scale_uneasy_for + dt if odds > _SCALE_RELEASE else 0.0
+    memory = min(state.scale_for, 600.0) if not state.scaled else 600.0
+    state.log_scale = follow(state.log_scale, clip(scores[row, LOG_SCALE], -1.5, 1.5), dt, memory)
+    against = (
+        odds < _SCALE_RELEASE if state.scaled else odds > thresholds.scale and state.shaken == 0
+    )
+    state.scale_for = state.scale_for + dt if against else max(state.scale_for - dt, 0.0)
+    if state.scale_for >= thresholds.scale_seconds:
+        state.scaled = not state.scaled and abs(state.log_scale) > _SCALE_LEAST
+        state.scale_for = 0.0
+    mark.scaled, mark.scale = state.scaled, np.exp(state.log_scale)

@@ -1,0 +1,86 @@
+"""Is the power meter's scale wrong, and by how much? Asked of a finished ride.
+
+Several witnesses each estimate the log of the scale: the heart, the rider's usual power, and the
+power that speed and grade imply. Any one of them has its off days (heat, wind, a hard session),
+so their errors are given heavy tails, and the heart must be among those who agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truebeat.compiled import Floats, Mask, Record
+from truebeat.model.effort import Effort
+from truebeat.model.habits import HABIT, METER_HABITS, meter_readings
+from truebeat.model.network import Z_SIZE, Z, in_units
+from truebeat.model.observation import observe, regress
+from truebeat.model.predictor import WITH_POWER, Predictor
+
+_ENOUGH = 240.0  # s of trusted heart rate
+_TAILS = 4.0  # degrees of freedom of a witness's error
+_HEART_AGREES = 1.2  # standard deviations
+_NEAR = 0.12  # log; from further off than this the heart's estimate is linearised again
+_LEAST_SD = 0.04
+
+# The scales that a faulty meter may have. One dead pedal gives exactly a half, and a one-sided
+# meter doubled twice gives exactly two.
+_LOG_SCALES = np.r_[np.log([0.5, 2.0]), np.linspace(-1.2, -0.14, 54), np.linspace(0.14, 1.2, 54)]
+_PRIOR = np.r_[0.0, 0.0, np.exp(-np.abs(_LOG_SCALES[2:]) / 0.2)]
+_PRIOR *= 0.65 / _PRIOR.sum()
+_PRIOR[:2] = 0.3, 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    odds: float  # log of how much better a wrong scale explains the ride than a right one
+    scale: float
+
+
+def weigh_scale(
+    predictor: Predictor,
+    outlook: Record,
+    effort: Effort,
+    heart_rate: Floats,
+    expected: Floats,
+    span: Mask,
+) -> Finding:
+    """`heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question."""
+    seconds = effort.dt[effort.sample_rows] * span
+    heart_rate = np.where(span, heart_rate, np.nan)
+    if seconds[~np.isnan(heart_rate)].sum() < _ENOUGH:
+        return Finding(-np.inf, 1.0)
+    heart, heart_sd = _ask_the_heart(predictor, outlook, effort, heart_rate, expected)
+    estimates = np.r_[heart, meter_readings(effort, seconds) - outlook["usual"][METER_HABITS]]
+    sds = np.r_[heart_sd, outlook["varies"][METER_HABITS]].clip(_LEAST_SD)
+    heard = ~np.isnan(estimates)
+
+    errors = (estimates[heard] - np.r_[0.0, _LOG_SCALES][:, None]) / sds[heard]
+    fit = -(_TAILS + 1) / 2 * np.log1p(errors**2 / _TAILS).sum(axis=1)
+    posterior = _PRIOR * np.exp(fit[1:] - fit[0])
+    log_scale = posterior @ _LOG_SCALES / posterior.sum()
+    agrees = np.sign(log_scale) * heart > _HEART_AGREES * heart_sd
+    return Finding(float(np.log(posterior.sum())) if agrees else -np.inf, float(np.exp(log_scale)))
+
+
+def _ask_the_heart(
+    predictor: Predictor, outlook: Record, effort: Effort, heart_rate: Floats, expected: Floats
+) -> tuple[float, float]:
+    """The log scale that best explains heart rate once the day's form is allowed for, and its sd."""
+    model, population = predictor.models[WITH_POWER], predictor.populations[WITH_POWER]
+    z = outlook["z"][WITH_POWER].astype(np.float64)
+    form = 1.5 * population.day + outlook["newness"] * population.covariance[:Z_SIZE, :Z_SIZE]
+    form *= max(outlook["usual"][HABIT.surprise], 0.4)
+    unit = in_units(Z.scale, 1.0)
+    along = np.eye(Z_SIZE)[Z.scale]
+    shift = 0.0
+    for attempt in range(3):
+        rows = regress(model, effort, heart_rate, z + shift * along, None if attempt else expected)
+        seen = observe(rows)
+        weights = np.linalg.solve(np.eye(Z_SIZE) + form @ seen.gram, along)
+        information = weights @ seen.gram @ along + 1e-3
+        before, shift = shift, weights @ (seen.moment - seen.gram @ z) / information
+        shift = float(np.clip(shift, -1.5 * unit, 1.5 * unit))
+        if abs(shift - before) < _NEAR * unit:
+            break
+    # The model needs its scale raised when the meter reads low.
+    return -shift / unit, float(information**-0.5 / unit)

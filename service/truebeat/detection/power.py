@@ -1,0 +1,138 @@
+"""The power screen: faults that power and cadence give away by themselves.
+
+It runs before the model and never looks at heart rate. A reading is kept from the model as soon
+as it is suspect, which costs nothing when it proves good, but is flagged only once it is sure.
+"""
+
+import numpy as np
+
+from truebeat.compiled import Counts, Floats, Record, Records, compiled, follow, record
+from truebeat.detection.causes import DROPOUT, FROZEN, NONE, SPIKE
+from truebeat.model.effort import PAUSE
+from truebeat.samples import Samples
+
+IMPOSSIBLE = 2500.0  # W; beyond the best track sprinters
+_SPIKE_RISE = 1300.0  # W in one sample; real riders stay under 1,100
+_SPIKE_LONGEST = 4  # samples; what stays possible for longer is a sprint
+_FASTEST_RISE = 450.0  # W a second let through to the model, so a small spike barely moves it
+_PEDALLING = 40.0  # rpm
+_WORKING = 80.0  # W; below this a zero is easily soft pedalling
+_STEADY_CADENCE = 6.0  # rpm either way
+_DROPOUT_SURE = 6.0  # s of steady cadence; a cadence sensor lags a stop by up to 5
+_DROPOUT_UNSTEADY_SURE = 15.0  # s, when cadence moved meanwhile
+_DROPOUT_AGAIN_SURE = 2.0  # s, once this meter has dropped out for long
+_STUCK_SUSPECT = 8.0  # s
+_STUCK_SURE = 20.0  # s
+_LIVELY = 0.75  # share of readings that change; a trainer holding a target stays well below
+_STICKY_SHORTEST = 2.0  # s held after the last pedal stroke
+_STICKY_TOLERATED = 1.5  # recent times; they fade over _STICKY_MEMORY
+_STICKY_MEMORY = 1800.0  # s
+_METER_GONE = 60.0  # s without a reading, after which the model without power takes over
+
+POWER = record(
+    f4="last trusted recent pedalling_power cadence lively held missing_for sticky_times "
+    "zero_for zero_cadence held_cadence coasting_for",
+    u1="seen spikes dropping unsteady dropped_before stuck cadence_moved",
+)
+# `suspect` and `flagged` hold causes. `estimate` stands in for a reading that is either, or missing.
+SCREENED = record(f4="for_model estimate", u1="suspect flagged")
+
+
+@compiled
+def screen(states: Records, samples: Samples, dt: Floats, counts: Counts, out: Records) -> None:
+    row = 0
+    for ride in range(len(counts)):
+        for _ in range(counts[ride]):
+            _screen(states[ride], samples[row], dt[row], out[row])
+            row += 1
+
+
+@compiled
+def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
+    if dt > PAUSE:
+        state.recent = state.lively = state.held = state.dropping = state.stuck = 0
+        dt = 1.0
+    power, cadence = sample.power, sample.cadence
+    out.estimate = np.nan if not state.seen else 0.0 if cadence == 0 else state.pedalling_power
+    if np.isnan(power):
+        state.missing_for += dt
+        out.for_model = out.estimate if state.missing_for < _METER_GONE else np.nan
+        return
+    state.missing_for = 0.0
+    state.held = state.held + dt if power == state.last else 0.0
+    state.coasting_for = state.coasting_for + dt if cadence == 0 else 0.0
+    state.sticky_times = follow(state.sticky_times, 0.0, dt, _STICKY_MEMORY)
+
+    _check_spike(state, power, out)
+    if out.suspect == NONE:
+        _check_dropout(state, power, cadence, dt, out)
+    if out.suspect == NONE:
+        _check_held(state, power, cadence, dt, out)
+    state.last = power
+    if out.suspect != NONE:
+        out.for_model = out.estimate
+        return
+
+    out.for_model = min(power, state.trusted + _FASTEST_RISE * max(dt, 1.0))
+    state.trusted = out.for_model
+    state.recent = follow(state.recent, power, dt, 4.0)
+    if power > 0:
+        state.lively = follow(state.lively, state.held == 0, dt, 40.0)
+        usual = state.pedalling_power if state.pedalling_power > 0 else out.for_model
+        state.pedalling_power = follow(usual, out.for_model, dt, 12.0)
+    if 0 <= cadence <= 200:
+        state.cadence = follow(state.cadence, cadence, dt, 2.0)
+    state.seen = True
+
+
+@compiled
+def _check_spike(state: Record, power: float, out: Record) -> None:
+    leap = power - state.trusted > _SPIKE_RISE and state.spikes < _SPIKE_LONGEST
+    if leap or not 0 <= power <= IMPOSSIBLE:
+        out.suspect = out.flagged = SPIKE
+        state.spikes = min(state.spikes + 1, _SPIKE_LONGEST)
+    elif power < _SPIKE_RISE:
+        state.spikes = 0
+
+
+@compiled
+def _check_dropout(state: Record, power: float, cadence: float, dt: float, out: Record) -> None:
+    """Power falls straight to 0 while the legs go on turning. A coasting rider's legs stop."""
+    if power > 0 or not cadence > _PEDALLING:
+        state.dropping = False
+        return
+    if not state.dropping and state.held == 0:
+        state.dropping = state.recent > _WORKING and state.trusted > 0.7 * state.recent
+        state.zero_for, state.zero_cadence, state.unsteady = 0.0, state.cadence, False
+    if not state.dropping:
+        return
+    state.zero_for += dt
+    sure = _DROPOUT_AGAIN_SURE if state.dropped_before else _DROPOUT_SURE
+    if state.zero_for <= sure and abs(cadence - state.zero_cadence) > _STEADY_CADENCE:
+        state.unsteady = True
+    if state.unsteady and cadence < 0.8 * state.zero_cadence:
+        state.dropping = False
+        return
+    out.suspect = DROPOUT
+    if state.zero_for >= (_DROPOUT_UNSTEADY_SURE if state.unsteady else sure):
+        out.flagged = DROPOUT
+    state.dropped_before |= state.zero_for >= _DROPOUT_UNSTEADY_SURE
+
+
+@compiled
+def _check_held(state: Record, power: float, cadence: float, dt: float, out: Record) -> None:
+    """One value for too long: stuck while pedalling goes on, or sticky after it stops."""
+    if state.held == 0 or power == 0:
+        state.stuck = state.lively > _LIVELY and power > 0
+        state.held_cadence, state.cadence_moved = cadence, False
+        return
+    state.cadence_moved |= abs(cadence - state.held_cadence) >= 2
+    if state.stuck and state.cadence_moved and state.held >= _STUCK_SUSPECT:
+        out.suspect = FROZEN
+        out.flagged = FROZEN if state.held >= _STUCK_SURE else NONE
+    elif state.coasting_for > 0 and state.cadence > 1 and state.coasting_for <= state.held + dt:
+        out.suspect = FROZEN
+        if state.coasting_for - dt <= _STICKY_SHORTEST < state.coasting_for:
+            state.sticky_times += 1
+        if state.coasting_for > _STICKY_SHORTEST and state.sticky_times > _STICKY_TOLERATED:
+            out.flagged = FROZEN

@@ -1,0 +1,223 @@
+"""The engine: predict, judge and repair as one step, with no I/O.
+
+Ten thousand rides of one second and one ride of ten thousand seconds take the same code and give
+the same numbers. The workers, `check` and `evaluate` all call it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from truebeat import artifacts
+from truebeat.anomalies import Anomaly, Verdict, reconcile, standing
+from truebeat.compiled import Counts, Records
+from truebeat.detection.episodes import follow_episodes, to_anomaly
+from truebeat.detection.hindsight import look_back
+from truebeat.detection.power import SCREENED, screen
+from truebeat.detection.repair import repair
+from truebeat.detection.scene import compose
+from truebeat.detection.tracker import TRACE, track
+from truebeat.detection.windows import WindowJudge
+from truebeat.model.clock import TICK, tick
+from truebeat.model.effort import DAILY, SPORTS, describe
+from truebeat.model.learner import Learner, Lesson
+from truebeat.model.vo2 import Vo2Model
+from truebeat.riders import Embedding, Profile
+from truebeat.samples import RESULT, Results, Samples, Sport, merge, pack
+from truebeat.state import STATE_SIZE, Parts, States, new_state, stamp_of
+
+__all__ = ["STATE_SIZE", "Engine", "Review", "States", "Step"]
+
+_WINDOW_PREFIX = "window-"  # of the ids of a day's unusual windows
+_LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    states: States
+    results: Results  # ride after ride, in the order judged
+    counts: Counts  # results for each ride; re-sent and late samples give none
+    changes: list[tuple[int, Anomaly]]  # each with the row of `results` at which it was said
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """The final view of a ride."""
+
+    samples: Samples  # merged, in order of t; row for row with `results`
+    results: Results
+    anomalies: list[Anomaly]  # all closed, in order of start
+    changes: list[Anomaly]  # the anomaly events to send, given what was said before
+    verdict: Verdict
+    vo2: NDArray[np.float32] | None  # ml/min, row for row; None without a mass
+    lesson: Lesson | None  # what `Engine.learn` needs; None for a ride with no samples
+
+
+class Engine:
+    def __init__(
+        self,
+        fitted: artifacts.Artifacts,
+        windows: WindowJudge,
+        vo2: Vo2Model,
+        sensitivity: float = 0.5,
+    ) -> None:
+        self.version = fitted.version
+        self._fitted, self._windows, self._vo2 = fitted, windows, vo2
+        self._predictor = fitted.predictor
+        self._judge = fitted.judge.with_sensitivity(sensitivity)
+        self._learner = Learner(fitted.predictor, fitted.predictor_version)
+        self._stamp = stamp_of(fitted.version)
+
+    @classmethod
+    def load(
+        cls, model_dir: Path | None = None, *, device: str = "cpu", sensitivity: float = 0.5
+    ) -> Self:
+        """Raises ValueError, naming the cause, for damaged artifacts or a device that is not there."""
+        directory = model_dir or artifacts.packaged_dir()
+        try:
+            target = torch.empty(0, device=device).device
+        except (AssertionError, RuntimeError) as error:
+            raise ValueError(f"cannot use the device {device!r}: {error}") from error
+        fitted = artifacts.load(directory, target)
+        return cls(fitted, WindowJudge.load(directory), Vo2Model.load(directory), sensitivity)
+
+    def with_sensitivity(self, sensitivity: float) -> Self:
+        """From 0, for the fewest false alarms, to 1, for the fewest misses."""
+        return type(self)(self._fitted, self._windows, self._vo2, sensitivity)
+
+    def warm_up(self) -> None:
+        """Compile every loop, or load it from the cache."""
+        t = np.arange(30.0)
+        samples = pack(t, heart_rate=100 + t, power=150 + t)
+        state = self.start(0.0)
+        self.run(state, samples)
+        self.learn(None, self.finish(state, samples))
+
+    def start(
+        self,
+        t: float,
+        sport: Sport = Sport.CYCLING,
+        embedding: Embedding | None = None,
+        profile: Profile | None = None,
+    ) -> bytes:
+        """The state of a ride that begins at about `t`. `embedding` is the rider's for this sport."""
+        outlook = self._learner.outlook(t, sport, embedding or Embedding(), profile or Profile())
+        return new_state(self._stamp, outlook)
+
+    def is_current(self, state: bytes) -> bool:
+        """False for a state of other artifacts or another layout: start again and replay."""
+        return len(state) == STATE_SIZE and state.startswith(self._stamp)
+
+    def step(self, states: States, samples: Samples, counts: Counts) -> Step:
+        """Advance each ride by its `counts[i]` samples, given ride after ride. No input is changed.
+
+        Samples are taken in the order given. One that is not newer than the ride's clock gives no
+        result, so `merge` each request's samples first.
+        """
+        counts = np.array(counts, np.int64)
+        if (
+            states.shape != (len(counts), STATE_SIZE)
+            or counts.sum() != len(samples)
+            or (counts < 0).any()
+        ):
+            raise ValueError(
+                f"expected a state of {STATE_SIZE} bytes for each of {len(counts)} rides and "
+                f"{counts.sum()} samples, got states {states.shape} and {len(samples)} samples"
+            )
+        samples = np.require(samples, requirements="CAW")
+        parts = Parts.of(states)
+        ticks = np.zeros(len(samples), TICK)
+        tick(parts.clocks, samples["t"].copy(), counts, ticks)
+        new = ticks["dt"] > 0
+        if not new.all():
+            counts = np.bincount(
+                np.repeat(np.arange(len(counts)), counts)[new], minlength=len(counts)
+            )
+            samples, ticks = samples[new], ticks[new]
+        if not len(samples):
+            return Step(states.copy(), np.zeros(0, RESULT), counts, [])
+        results, changes = self._advance(parts, samples, ticks, counts)
+        return Step(parts.packed(), results, counts, changes)
+
+    def run(self, state: bytes, samples: Samples) -> Step:
+        """`step` for one ride."""
+        return self.step(np.frombuffer(state, np.uint8)[None], samples, np.array([len(samples)]))
+
+    def _advance(
+        self, parts: Parts, samples: Samples, ticks: Records, counts: Counts
+    ) -> tuple[Results, list[tuple[int, Anomaly]]]:
+        judge, outlooks, dt = self._judge, parts.outlooks, ticks["dt"].copy()
+        screened = np.zeros(len(samples), SCREENED)
+        screen(parts.power, samples, dt, counts, screened)
+        effort = describe(parts.effort, samples, screened["for_model"].copy(), dt, counts)
+        scenes = compose(
+            samples, dt, self._predictor.advance(parts.dynamics, outlooks, effort), ticks["shaken"]
+        )
+
+        marks = judge.mark_live(
+            parts.memories, parts.recalls, parts.resolves, outlooks, scenes, counts
+        )
+        traces, results = np.empty(len(samples), TRACE), np.zeros(len(samples), RESULT)
+        track(parts.tracks, outlooks, scenes, marks, counts, judge.tuning, traces)
+        repair(samples, scenes, screened, marks, traces, judge.tuning, results)
+
+        told = follow_episodes(parts.episodes, outlooks, samples, scenes, screened, marks, counts)
+        changes = [
+            (int(change["row"]), to_anomaly(change, judge.live_thresholds)) for change in told
+        ]
+        ends = np.cumsum(counts)
+        for ride in np.flatnonzero((outlooks["sport"] == DAILY) & (counts > 0)):
+            first = int(ends[ride] - counts[ride])
+            unusual = self._windows.step(
+                parts.windows[ride : ride + 1], results[first : ends[ride]]
+            )
+            changes += [(first + row, anomaly) for row, anomaly in unusual]
+        return results, sorted(changes, key=lambda change: change[0])
+
+    def finish(self, state: bytes, samples: Samples, said: Sequence[Anomaly] = ()) -> Review:
+        """The second look at all of a ride's samples, in any order and with repeats.
+
+        `state` is any current state of the ride: only what `start` put there is read. `said` holds
+        every anomaly change sent for the ride so far.
+        """
+        if not self.is_current(state):
+            raise ValueError("the ride's state comes from other model artifacts: start it again")
+        samples = merge(samples[np.isfinite(samples["t"])])
+        if not len(samples):
+            return Review(samples, np.zeros(0, RESULT), [], [], Verdict.OK, None, None)
+        outlook = Parts.of(np.frombuffer(state, np.uint8)[None]).outlooks
+        sport = SPORTS[outlook["sport"][0]]
+        profile = Profile(
+            *(None if np.isnan(value) else value for value in outlook["profile"][0].tolist())
+        )
+        look = look_back(self._predictor, self._judge, outlook, samples)
+
+        told = standing(said)
+        windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(_WINDOW_PREFIX)]
+        faults, changes = reconcile(
+            [anomaly for anomaly in told if anomaly not in windows], look.anomalies
+        )
+        unusual, more = reconcile(
+            windows, self._windows.review(look.results) if sport is Sport.DAILY else []
+        )
+        t = samples["t"]
+        began = float(t[np.searchsorted(t, t[len(t) // 2] - _LONGEST_RIDE)])
+        return Review(
+            samples,
+            look.results,
+            standing(faults + unusual),
+            changes + more,
+            look.verdict,
+            self._vo2.estimate(look.results, samples, profile, sport),
+            Lesson(began, sport, profile, look.effort, look.teaching, look.doubt),
+        )
+
+    def learn(self, embedding: Embedding | None, review: Review) -> Embedding:
+        """The rider's embedding after this ride. One from other artifacts is carried over first."""
+        embedding = embedding or Embedding()
+        return embedding if review.lesson is None else self._learner.learn(embedding, review.lesson)

@@ -1,0 +1,107 @@
+"""Fit the thresholds and the confidence on the training riders, by a budget of false alarms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from truebeat.compiled import Floats, Records
+from truebeat.detection.causes import NONE
+from truebeat.detection.decision import Thresholds, excesses
+from truebeat.detection.judge import mark_ride
+from truebeat.lab.training.clips import Clip, Clipper
+from truebeat.lab.training.stagings import Repertoire, Staging
+
+Scoring = Callable[[Records, Records], Floats]  # an outlook and its scenes, to scores
+
+# On the training riders, whom the scorers know. Strangers raise somewhat more.
+_FALSE_ALARMS = 0.15  # an hour
+_RULE_ALARMS = 0.01  # share of rides on which the thesis's rule fires
+_SCALE_ALARMS = 0.01  # share of rides
+_WRONG_VERDICTS = 0.012  # share of rides
+_HYSTERESIS = 2.0  # log-odds
+_SCALE_SECONDS = 60.0
+_LOWEST = 0.5  # log-odds; a false alarm costs more trust than a miss, whatever the budget allows
+_APART = 25  # samples between two flags that are separate alarms
+_RIDES = 300
+_CLIPS = 500
+_NEVER = 1e6
+
+
+@dataclass(frozen=True, slots=True)
+class _Scored:
+    staging: Staging
+    scores: Floats
+
+    def marks(self, thresholds: Thresholds) -> Records:
+        return mark_ride(self.staging.outlook, self.staging.scenes, self.scores, thresholds)
+
+
+def _alarms(marks: Records) -> list[Records]:
+    """The rows of each separate alarm."""
+    rows = np.flatnonzero(marks["cause"] != NONE)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > _APART) + 1) if len(rows) else []
+
+
+def _lowest(rate: Callable[[float], float], allowed: float, low: float) -> float:
+    """The lowest threshold at which a falling rate is within its budget."""
+    high = 8.0
+    for _ in range(7):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rate(middle) > allowed else (low, middle)
+    return round(high, 2)
+
+
+def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generator) -> Thresholds:
+    plain = repertoire.plain
+    chosen = [plain[index] for index in rng.permutation(len(plain))[:_RIDES]]
+    rides = [_Scored(staging, scoring(staging.outlook, staging.scenes)) for staging in chosen]
+    hours = sum(len(ride.scores) for ride in rides) / 3600
+
+    def at(flag: float = _NEVER, scale: float = _NEVER, residual: float = _NEVER) -> Thresholds:
+        return Thresholds(flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0)
+
+    def false_alarms(flag: float) -> float:
+        return sum(len(_alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
+
+    def scale_alarms(scale: float) -> float:
+        return float(np.mean([ride.marks(at(scale=scale))["scaled"].any() for ride in rides]))
+
+    worst = [excesses(staging.outlook, staging.scenes).max() for staging in plain]
+    residual = round(float(np.quantile(worst, 1 - _RULE_ALARMS)), 2)
+    fitted = at(
+        _lowest(false_alarms, _FALSE_ALARMS, _LOWEST),
+        _lowest(scale_alarms, _SCALE_ALARMS, _LOWEST),
+        residual,
+    )
+    slope, intercept = _confidence([clipper.draw() for _ in range(_CLIPS)], scoring, fitted)
+    return fitted._replace(confidence_slope=slope, confidence_intercept=intercept)
+
+
+def verdict_odds(repertoire: Repertoire) -> float:
+    odds = np.maximum(repertoire.scale_odds, _LOWEST)
+    return round(float(np.quantile(odds, 1 - _WRONG_VERDICTS)), 2)
+
+
+def _confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds) -> tuple[float, float]:
+    """Platt's scaling of an episode's peak log-odds, to the chance that it is a real fault.
+
+    Clips are thick with faults. False episodes count for more, to stand for a world in which one
+    ride in five has one.
+    """
+    peaks, real = [0.0, 10.0], [False, True]
+    for clip in clips:
+        marks = mark_ride(clip.outlook, clip.scenes, scoring(clip.outlook, clip.scenes), thresholds)
+        for rows in _alarms(marks):
+            peaks.append(float(marks["odds"][rows].max()))
+            real.append(bool(clip.cause[rows].any()))
+    truth = np.array(real)
+    weight = np.where(truth, 1.0, max(truth.sum() / len(clips), 1.0) * 2)
+    inputs = np.stack([np.minimum(peaks, 15.0), np.ones(len(peaks))], axis=1)
+    line = np.zeros(2)
+    for _ in range(25):  # Newton's method on the logistic loss, with a light ridge
+        chance = 1 / (1 + np.exp(-inputs @ line))
+        curvature = inputs.T * weight * chance * (1 - chance) @ inputs + np.eye(2)
+        line += np.linalg.solve(curvature, inputs.T @ (weight * (truth - chance)) - line)
+    return round(float(line[0]), 3), round(float(line[1]), 3)

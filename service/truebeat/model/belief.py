@@ -1,0 +1,102 @@
+"""A Gaussian belief about one rider, updated ride by ride: a Kalman filter over the season.
+
+    z on the day = lasting z + form + what the day's context explains + the day's own departure
+
+The lasting part drifts, so the belief follows a rider who gets fitter. Form fades within days.
+The day's departure is marginalised, so one long ride is still only one day.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from truebeat.compiled import Floats
+from truebeat.model.network import Z_SIZE, Z
+
+DAY = 86400.0  # s
+CONTEXT = 4  # ridden lately, load over the usual, and the time of day as a sine and cosine
+_FORM = [Z.level, Z.scale]
+_FORM_DAYS = 6.0
+_LONGEST_BREAK = 180.0  # days; a longer one makes us no less sure
+_TAILS = 5.0  # degrees of freedom of the day's departure: odd days are common
+
+SIZE = Z_SIZE + len(_FORM) + CONTEXT
+FORM = slice(Z_SIZE, Z_SIZE + len(_FORM))
+
+
+@dataclass(frozen=True, slots=True)
+class Population:
+    """How riders, seasons and days vary. All of it is fitted."""
+
+    mean: Floats  # [SIZE]
+    covariance: Floats  # [SIZE, SIZE]
+    drift: Floats  # [SIZE], variance a day; for form, its settled variance
+    day: Floats  # [Z_SIZE, Z_SIZE]
+    typical: Floats  # [Z_SIZE], bpm for a unit of z, over a typical ride
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    mean: Floats
+    covariance: Floats
+
+
+def design(context: Floats) -> Floats:
+    """The matrix that takes a belief to the day's z."""
+    matrix = np.eye(Z_SIZE, SIZE)
+    matrix[_FORM, range(FORM.start, FORM.stop)] = 1.0
+    matrix[Z.level, FORM.stop :] = context
+    return matrix
+
+
+def ageing(days: float) -> tuple[Floats, Floats]:
+    """What is kept of each entry after `days`, and the multiple of `drift` added to its variance."""
+    days = min(abs(days), _LONGEST_BREAK)
+    # Every ride counts for a day at least, so that rides with no real dates are forgotten too.
+    keep, grow = np.ones(SIZE), np.full(SIZE, max(days, 1.0))
+    keep[FORM] = np.exp(-max(days, 0.25) / _FORM_DAYS)
+    grow[FORM] = 1 - keep[FORM] ** 2
+    return keep, grow
+
+
+def aged(belief: Belief, days: float, population: Population) -> Belief:
+    keep, grow = ageing(days)
+    covariance = belief.covariance * np.outer(keep, keep) + np.diag(grow * population.drift)
+    return Belief(belief.mean * keep, covariance)
+
+
+def condition(
+    mean: Tensor, covariance: Tensor, to_day: Tensor, day: Tensor, gram: Tensor, moment: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean and covariance after one ride, and the ride's log-evidence. Batches and has gradients.
+
+    With H the design, G the gram matrix, g = moment − G·H·mean and S = H·P·H' + day:
+
+        mean += P·H' (I + G·S)⁻¹ g          P −= P·H' (I + G·S)⁻¹ G·H·P
+
+    A surprising ride is taken for an odd day, by widening `day` as a Student's t would.
+    """
+    z = to_day @ mean[..., None]
+    pull = moment[..., None] - gram @ z
+    reach = covariance @ to_day.mT
+    known = to_day @ reach
+    identity = torch.eye(Z_SIZE, dtype=mean.dtype)
+
+    def solve(spread: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        system = identity + gram @ spread
+        solved = torch.linalg.solve(system, torch.cat([pull, gram], dim=-1))
+        return system, solved[..., :1], solved[..., 1:]
+
+    with torch.no_grad():
+        _, weights, precision = solve(known + day)
+        surprise = (weights.mT @ day @ weights)[..., 0, 0]
+        freedom = (precision * day).sum((-1, -2))
+        widen = ((_TAILS + surprise) / (_TAILS + freedom)).clamp_min(1.0)
+    spread = known + day * widen[..., None, None] ** 2
+    system, weights, precision = solve(spread)
+    fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
+    evidence = 0.5 * (fit[..., 0, 0] - torch.linalg.slogdet(system)[1])
+    shrunk = covariance - reach @ precision @ reach.mT
+    return mean + (reach @ weights)[..., 0], (shrunk + shrunk.mT) / 2, evidence

@@ -1,0 +1,271 @@
+"""Effort: what the networks are told about a ride, from every channel but heart rate.
+
+Each input is an exponential mean of one signal, so the past is carried in a few numbers, and
+uneven sampling and pauses are integrated by elapsed time. A pause gets a row of its own, at rest.
+"""
+
+from collections import namedtuple
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from truebeat.compiled import Counts, Floats, Record, Records, clip, compiled, follow
+from truebeat.samples import Samples, Sport
+
+PAUSE = 10.0  # s; smart recording leaves up to 7 s between samples
+HOLD = 10.0  # s that a missing cadence, speed or altitude is taken to stay as it was
+POWER_UNIT = 200.0  # W
+SPORTS = tuple(Sport)
+CYCLING, RUNNING, DAILY = (SPORTS.index(sport) for sport in Sport)
+
+# A nominal rider on a road bike. The embedding's scale takes up the difference from the real one.
+_MASS = 82.0  # kg, with the bike
+_GRAVITY = 9.81
+_ROLLING = 0.005
+_DRAG = 0.19  # kg/m: half of air density times drag area
+_NOMINAL_POWER = 170.0  # W; assumed of someone moving, when nothing says how hard
+_RUNNING_COST = 68.0  # W of cycling that strain the heart as 1 m/s of level running does
+_WALKING_CADENCE = 65.0  # strides a minute
+
+# signal: the time constants, in seconds, at which it is followed
+_POWER_SCALES = (2, 10, 30, 90, 300, 1200, 7200)
+_FILTERS = {
+    "power": _POWER_SCALES,
+    "power_squared": (40, 600),
+    "proxy": _POWER_SCALES,  # the power that speed and grade imply
+    "proxy_squared": (40, 600),
+    "cadence": (3, 60),
+    "pedalling": (10, 60),
+    "speed": (5, 60),
+    "grade": (5,),
+    "surging": (120,),
+    "riding": (1, 30, 150, 900, 7200),
+    "outdoors": (0,),
+    "has_cadence": (0,),
+    "has_speed": (0,),
+    "has_power": (0,),
+    "warmth": (0,),
+}
+_NAMES = [f"{signal}_{tau}" if tau else signal for signal, taus in _FILTERS.items() for tau in taus]
+_SOURCES = np.array([index for index, taus in enumerate(_FILTERS.values()) for _ in taus])
+_TAUS = np.array([max(tau, 1e-9) for taus in _FILTERS.values() for tau in taus])
+_SQUARED = np.array(["squared" in name for name in _NAMES])
+_SIGNAL: Any = namedtuple("_SIGNAL", _FILTERS)(*range(len(_FILTERS)))  # type: ignore[misc]
+COLUMN: Any = namedtuple("COLUMN", _NAMES)(*range(len(_NAMES)))  # type: ignore[misc]
+COLUMNS = len(_NAMES)
+POWER_COLUMNS = slice(COLUMN.power_2, COLUMN.proxy_2)
+PROXY_COLUMNS = slice(COLUMN.proxy_2, COLUMN.cadence_3)
+SHARED_COLUMNS = slice(COLUMN.cadence_3, COLUMN.has_power)
+
+_HELD = np.dtype([("value", "f4"), ("age", "f4")])
+EFFORT = np.dtype(
+    [
+        ("filters", "f4", COLUMNS),
+        *((name, _HELD) for name in ("cadence", "speed", "altitude", "grade", "temperature")),
+        *((name, "f4") for name in ("smooth_speed", "acceleration", "climb_rate", "climbed")),
+        ("sport", "i4"),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Effort:
+    """One row for each sample, and one more before it for each pause."""
+
+    inputs: Floats  # [rows, COLUMNS]
+    dt: Floats
+    counts: Counts  # rows of each ride
+    sample_rows: Counts  # the row of each sample
+
+
+def new_effort(sport: Sport) -> Records:
+    state = np.zeros(1, EFFORT)
+    state["sport"] = SPORTS.index(sport)
+    for name in ("cadence", "speed", "altitude", "grade", "temperature"):
+        state[name]["value"] = np.nan
+    return state
+
+
+def describe(
+    states: Records, samples: Samples, power: Floats, dt: Floats, counts: Counts
+) -> Effort:
+    """Advance `states` over new samples. `power` is screened: plausible, or NaN with no meter."""
+    rows = len(samples) + int(np.count_nonzero(dt > PAUSE))
+    effort = Effort(
+        np.empty((rows, COLUMNS), np.float32),
+        np.empty(rows),
+        np.empty_like(counts),
+        np.empty(len(samples), np.int64),
+    )
+    _describe(
+        states,
+        samples,
+        power,
+        dt,
+        counts,
+        effort.inputs,
+        effort.dt,
+        effort.counts,
+        effort.sample_rows,
+    )
+    return effort
+
+
+def coarsen(effort: Effort, stride: int) -> tuple[Floats, Floats, Counts]:
+    """One ride's mean inputs and total time over groups of rows, and each group's last row.
+
+    Training and learning work on these: heart rate is too slow to notice, and they cost less.
+    """
+    paused = np.ones(len(effort.dt), bool)
+    paused[effort.sample_rows] = False
+    elapsed = np.cumsum(effort.dt) - effort.dt
+    begins = np.r_[True, (np.diff(elapsed // stride) != 0) | paused[1:] | paused[:-1]]
+    first = np.flatnonzero(begins)
+    last = np.r_[first[1:], len(begins)] - 1
+    inputs = np.add.reduceat(effort.inputs, first) / (last - first + 1)[:, None].astype(np.float32)
+    return inputs, np.add.reduceat(effort.dt, first), last
+
+
+@compiled
+def _describe(
+    states: Records,
+    samples: Samples,
+    power: Floats,
+    dt: Floats,
+    counts: Counts,
+    inputs: Floats,
+    row_dt: Floats,
+    row_counts: Counts,
+    sample_rows: Counts,
+) -> None:
+    signals = np.zeros(len(_SIGNAL))
+    gains = np.zeros(COLUMNS)
+    gains_dt = 0.0
+    index = row = 0
+    for ride in range(len(counts)):
+        state = states[ride]
+        first_row = row
+        for _ in range(counts[ride]):
+            paused = dt[index] > PAUSE
+            for part in range(0 if paused else 1, 2):
+                if part == 0:
+                    step = dt[index] - 1
+                    _rest(state, signals)
+                else:
+                    step = 1.0 if paused else dt[index]
+                    _ride(state, samples[index], power[index], step, signals)
+                if step != gains_dt:
+                    gains_dt = step
+                    for column in range(COLUMNS):
+                        gains[column] = -np.expm1(-step / _TAUS[column])
+                for column in range(COLUMNS):
+                    value = state.filters[column]
+                    state.filters[column] += gains[column] * (signals[_SOURCES[column]] - value)
+                    value = state.filters[column]
+                    inputs[row, column] = np.sqrt(value) if _SQUARED[column] else value
+                row_dt[row] = step
+                row += 1
+            sample_rows[index] = row - 1
+            index += 1
+        row_counts[ride] = row - first_row
+
+
+@compiled
+def _rest(state: Record, signals: Floats) -> None:
+    for column in range(COLUMNS):
+        signals[_SOURCES[column]] = state.filters[column] if column >= COLUMN.outdoors else 0.0
+    state.altitude.value = np.nan
+    state.smooth_speed = state.acceleration = state.climb_rate = 0.0
+
+
+@compiled
+def _ride(state: Record, sample: Record, power: float, dt: float, signals: Floats) -> None:
+    cadence = _hold(state.cadence, sample.cadence, 0.0, 200.0, dt, HOLD)
+    speed = _hold(state.speed, sample.speed, 0.0, 35.0, dt, HOLD)
+    temperature = _hold(state.temperature, sample.temperature, -30.0, 55.0, dt, 600.0)
+    grade = _terrain(state, sample, speed, dt)
+    has_cadence, has_speed = not np.isnan(cadence), not np.isnan(speed)
+    pedalling = not has_cadence or cadence > 0
+
+    for signal in range(len(signals)):
+        signals[signal] = 0.0
+    if state.sport == CYCLING:
+        proxy = pedalling * (_road_power(state, grade) if has_speed else _NOMINAL_POWER)
+        if has_speed:
+            signals[_SIGNAL.has_speed] = 1.0
+            signals[_SIGNAL.speed] = state.smooth_speed / 10
+            signals[_SIGNAL.grade] = grade * 20
+            signals[_SIGNAL.surging] = abs(state.acceleration) * 5
+        signals[_SIGNAL.outdoors] = min(state.climbed / 10, 1.0)
+    elif state.sport == RUNNING:
+        # A run is shown to the networks as a trainer ride at the equivalent power.
+        proxy = _running_power(state.smooth_speed if has_speed else np.nan, grade, cadence)
+        power = proxy if has_speed else np.nan
+    else:
+        proxy = power = 0.0
+    if has_cadence and state.sport != DAILY:
+        signals[_SIGNAL.has_cadence] = 1.0
+        signals[_SIGNAL.cadence] = min(cadence, 140.0) / 90
+        signals[_SIGNAL.pedalling] = pedalling
+    signals[_SIGNAL.has_power] = not np.isnan(power)
+    signals[_SIGNAL.power] = (proxy if np.isnan(power) else power) / POWER_UNIT
+    signals[_SIGNAL.power_squared] = signals[_SIGNAL.power] ** 2
+    signals[_SIGNAL.proxy] = proxy / POWER_UNIT
+    signals[_SIGNAL.proxy_squared] = signals[_SIGNAL.proxy] ** 2
+    signals[_SIGNAL.riding] = state.sport != DAILY
+    signals[_SIGNAL.warmth] = 0.0 if np.isnan(temperature) else max(temperature - 18, 0.0) / 10
+
+
+@compiled
+def _hold(held: Record, value: float, low: float, high: float, dt: float, longest: float) -> float:
+    """The reading if it is plausible, else a recent one, else NaN."""
+    held.age += dt
+    if low <= value <= high:
+        held.value, held.age = value, 0.0
+    elif held.age > longest:
+        held.value = np.nan
+    return float(held.value)
+
+
+@compiled
+def _terrain(state: Record, sample: Record, speed: float, dt: float) -> float:
+    """Follow speed and altitude, and return the grade as a fraction."""
+    before = state.smooth_speed
+    state.smooth_speed = follow(before, 0.0 if np.isnan(speed) else speed, dt, 2.0)
+    state.acceleration = follow(state.acceleration, (state.smooth_speed - before) / dt, dt, 2.0)
+
+    before = state.altitude.value
+    rise = _hold(state.altitude, sample.altitude, -500.0, 9000.0, dt, HOLD) - before
+    rise = 0.0 if np.isnan(rise) else clip(rise, -3 * dt, 3 * dt)
+    state.climb_rate = follow(state.climb_rate, rise / dt, dt, 5.0)
+    grade = _hold(state.grade, sample.grade, -40.0, 40.0, dt, HOLD) / 100
+    if np.isnan(grade):
+        grade = state.climb_rate / max(state.smooth_speed, 2.0)
+    grade = clip(grade, -0.25, 0.25)
+    # Small grades are left out because an altimeter wanders indoors too.
+    state.climbed += max(abs(grade) - 0.02, 0.0) * state.smooth_speed * dt
+    return grade
+
+
+@compiled
+def _road_power(state: Record, grade: float) -> float:
+    speed = state.smooth_speed
+    force = _MASS * (_GRAVITY * (_ROLLING + grade) + state.acceleration) + _DRAG * speed**2
+    return clip(force * speed, 0.0, 800.0)
+
+
+@compiled
+def _running_power(speed: float, grade: float, cadence: float) -> float:
+    """The cost of a slope is a quadratic through Minetti's curve, flattened downhill."""
+    walking = cadence < _WALKING_CADENCE
+    if np.isnan(speed):
+        return _NOMINAL_POWER * (0.4 * min(cadence / 50, 1.0) if walking else 1.0)
+    slope = clip(grade, -0.12, 0.25)
+    return (
+        _RUNNING_COST
+        * min(speed, 10.0)
+        * (1 + 3.5 * slope + 13 * slope**2)
+        * (0.7 if walking else 1.0)
+    )

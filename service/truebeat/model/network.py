@@ -1,0 +1,114 @@
+"""Expected heart rate: a network turns effort into demand, and the ODE turns that into a pulse.
+
+Three copies of the reduced ODE add up: the main response, a fast one and a slow one. The rider's
+embedding `z` sets the drive f, the fatigue h, the rates A and B, and the initial state.
+"""
+
+from collections import namedtuple
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from truebeat.model.effort import COLUMN, POWER_COLUMNS, PROXY_COLUMNS, SHARED_COLUMNS
+from truebeat.model.ode import Ragged, integrate
+
+COMPONENTS = 3
+SHAPES = 5  # learned ways in which riders differ, beyond the named ones
+
+# What one unit of each entry of z does: about the spread among riders.
+_UNITS = {
+    "scale": 0.25,  # log of how much one watt strains this rider
+    "level": 10.0,  # bpm
+    "gain": 0.12,
+    "fatigue": 0.04,
+    "rate_b": 0.25,  # log
+    "rate_a": 0.25,  # log
+    "initial": 10.0,  # bpm
+    "fast": 0.4,
+    "slow": 0.4,
+    "warmth": 3.0,  # bpm for 10 °C
+    "outdoors": 3.0,  # bpm
+    **{f"shape_{index}": 1.0 for index in range(SHAPES)},
+}
+Z: Any = namedtuple("Z", _UNITS)(*range(len(_UNITS)))  # type: ignore[misc]
+Z_SIZE = len(_UNITS)
+
+# No training ride has a temperature, so this is an assumption that each rider's own rides correct.
+_WARMTH = 3.0  # bpm for each 10 °C above 18
+_PIVOT = 135.0  # bpm; the gain turns about a typical heart rate, which leaves the level alone
+_BLOCK = 2048  # rows through the network at once, so that they stay in the processor's cache
+
+
+def in_units(entry: int, value: float) -> float:
+    """A natural quantity, such as bpm or a log of scale, as a value of that entry of z."""
+    return value / _UNITS[Z._fields[entry]]
+
+
+class HeartRateModel(nn.Module):
+    """One of the two models. Without power, it is driven by what speed and grade imply."""
+
+    units: Tensor
+
+    def __init__(self, *, with_power: bool) -> None:
+        super().__init__()
+        self.driver = POWER_COLUMNS if with_power else PROXY_COLUMNS
+        driving = self.driver.stop - self.driver.start
+        width = 48 if with_power else 24
+        self.features = nn.Sequential(
+            nn.Linear(driving + SHARED_COLUMNS.stop - SHARED_COLUMNS.start, width),
+            nn.ReLU(inplace=True),
+            nn.Linear(width, 32 if with_power else 24),
+            nn.ReLU(inplace=True),
+            nn.Linear(32 if with_power else 24, COMPONENTS + SHAPES + 1),
+        )
+        # A straight path beside the network, so that more power never saturates into no answer.
+        self.straight = nn.Parameter(torch.tensor(0.5))
+        self.fatigue = nn.Parameter(torch.tensor(0.05))
+        self.start = nn.Parameter(torch.tensor([-1.5, -2.0]))
+        seconds = torch.tensor([[8.0, 25.0], [2.0, 6.0], [40.0, 200.0]])
+        self.log_rates = nn.Parameter(-seconds.log())
+        self.register_buffer("units", torch.tensor(list(_UNITS.values())), persistent=False)
+
+    def demand(self, inputs: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Each component's demand f · h in bpm, and how far off it tends to be, for each row."""
+        z = z * self.units
+        driver = inputs[:, self.driver] * z[:, Z.scale, None].exp()
+        learned = self.features(torch.cat([driver, inputs[:, SHARED_COLUMNS]], dim=1) - 0.5)
+        strain = 20 * learned[:, 0] + 60 * self.straight * (driver[:, 0] - 0.9)
+        drive = (
+            _PIVOT
+            + z[:, Z.level]
+            + (1 + z[:, Z.gain]) * strain
+            + 5 * (learned[:, COMPONENTS:-1] * z[:, Z.shape_0 :]).sum(dim=1)
+            + (_WARMTH + z[:, Z.warmth]) * inputs[:, COLUMN.warmth]
+            + z[:, Z.outdoors] * (inputs[:, COLUMN.outdoors] - 0.5)
+        )
+        work = driver[:, COLUMN.power_7200]
+        fatigue = 1 + (self.fatigue + 2 * z[:, Z.fatigue]) * (work - 0.3)
+        beside = 10 * learned[:, 1:COMPONENTS] * (1 + z[:, Z.fast : Z.slow + 1])
+        wander = 4 * learned[:, -1].clamp(-1.5, 2.0).exp()
+        return torch.cat([(drive * fatigue)[:, None], beside], dim=1), wander
+
+    def rates(self, z: Tensor) -> Tensor:
+        """(B, A) in 1/s, as [rides, components, 2]."""
+        shift = (z * self.units)[:, None, Z.rate_b : Z.rate_a + 1]
+        return (self.log_rates + shift).exp()
+
+    def initial(self, z: Tensor) -> Tensor:
+        """(D, HR) at the start, as [rides, components, 2]."""
+        z = z * self.units
+        main = _PIVOT + 20 * self.start + (z[:, Z.level] + z[:, Z.initial])[:, None]
+        return nn.functional.pad(main[:, None], (0, 0, 0, COMPONENTS - 1))
+
+    def forward(
+        self, inputs: Tensor, dt: Tensor, z: Tensor, rides: Ragged, state: Tensor | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Expected heart rate and its wander for each row, and each ride's new state."""
+        block = len(inputs) if self.training else _BLOCK
+        blocks = zip(inputs.split(block), rides.ride.split(block), strict=True)  # type: ignore[no-untyped-call]
+        parts = [self.demand(rows, z.index_select(0, ride)) for rows, ride in blocks]
+        demand, wander = (torch.cat(part) for part in zip(*parts, strict=True))
+        start = self.initial(z) if state is None else state
+        heart_rate, state = integrate(start, demand, self.rates(z), dt, rides)
+        return heart_rate.sum(dim=1), wander, state

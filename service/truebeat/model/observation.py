@@ -1,0 +1,93 @@
+"""What one ride says about `z`: a weighted least-squares problem, linearised about a guess."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from truebeat.compiled import Floats
+from truebeat.model.effort import Effort, coarsen
+from truebeat.model.network import Z_SIZE, HeartRateModel
+from truebeat.model.ode import Ragged
+
+_STRIDE = 30  # s to a row of the regression
+_NUDGE = 0.1  # of z, for finite differences; wide enough to step over the network's kinks
+_INDEPENDENT = 120.0  # s of riding that count as one reading, since residuals wander slowly
+_OUTLYING = 2.0  # wanders; a residual beyond this counts for less (Huber)
+
+
+@dataclass(frozen=True, slots=True)
+class Regression:
+    """Rows of `residual ≈ jacobian · (z − about)`, each standing for `seconds` of trusted riding."""
+
+    about: Floats
+    jacobian: Floats
+    residual: Floats
+    wander: Floats
+    seconds: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """The log-likelihood of z is −½ z'·gram·z + moment'·z, up to a constant."""
+
+    gram: Floats
+    moment: Floats
+
+
+def predict(model: HeartRateModel, inputs: Floats, dt: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """One whole ride's expected heart rate and wander, a row for each of the embeddings in `z`."""
+    like = model.units
+    rows, steps, embeddings = (torch.tensor(x).to(like) for x in (inputs, dt, z))
+    rides = Ragged.of(np.full(len(z), len(dt)), like.device)
+    with torch.inference_mode():
+        expected, wander, _ = model(rows.repeat(len(z), 1), steps.repeat(len(z)), embeddings, rides)
+    return expected.view(len(z), -1).cpu().numpy(), wander.view(len(z), -1).cpu().numpy()
+
+
+def linearise(
+    model: HeartRateModel, inputs: Floats, dt: Floats, z: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Expected heart rate at `z`, its derivative in each entry of `z`, and its wander."""
+    nudged, wander = predict(model, inputs, dt, z + _NUDGE * np.eye(Z_SIZE + 1, Z_SIZE, -1))
+    return nudged[0], (nudged[1:] - nudged[0]).T / _NUDGE, wander[0]
+
+
+def regress(
+    model: HeartRateModel,
+    effort: Effort,
+    heart_rate: Floats,
+    z: Floats,
+    expected: Floats | None = None,
+) -> Regression:
+    """`heart_rate` has a value for each sample, NaN where it is not to be trusted.
+
+    `expected` is the model's answer at `z` for each sample, if that is already known.
+    """
+    if expected is None:
+        expected = predict(model, effort.inputs, effort.dt, z[None])[0][0, effort.sample_rows]
+    residual = np.full(len(effort.dt), np.nan)
+    residual[effort.sample_rows] = heart_rate - expected
+    weight = np.where(np.isnan(residual), 0.0, effort.dt)
+
+    inputs, dt, last = coarsen(effort, _STRIDE)
+    first = np.r_[0, last[:-1] + 1]
+    seconds = np.add.reduceat(weight, first)
+    kept = seconds > 0
+    mean = np.add.reduceat(np.nan_to_num(residual) * weight, first)[kept] / seconds[kept]
+    _, ends, wander = linearise(model, inputs, dt, z)
+    middles = (ends + np.r_[ends[:1], ends[:-1]]) / 2
+    return Regression(z, middles[kept], mean, wander[kept], seconds[kept])
+
+
+def observe(rows: Regression) -> Observation:
+    """Weigh the rows by how well this ride can be fitted at all, so a noisy ride teaches less."""
+    weight = rows.seconds / _INDEPENDENT / rows.wander**2
+    gram = rows.jacobian.T * weight @ rows.jacobian
+    fit = np.linalg.solve(gram + 4 * np.eye(Z_SIZE), rows.jacobian.T * weight @ rows.residual)
+    left = np.abs(rows.residual - rows.jacobian @ fit) / rows.wander
+    weight *= np.minimum(1.0, _OUTLYING / np.maximum(left, 1e-9))
+    weight /= 0.5 + (left**2 @ rows.seconds + _INDEPENDENT) / (rows.seconds.sum() + _INDEPENDENT)
+    weighted = rows.jacobian.T * weight
+    gram = weighted @ rows.jacobian
+    return Observation(gram, weighted @ rows.residual + gram @ rows.about)

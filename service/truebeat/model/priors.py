@@ -1,0 +1,98 @@
+"""Beliefs that come from no ride: a rider's profile, and what other artifacts knew of them."""
+
+import numpy as np
+
+from truebeat.compiled import Counts, Floats
+from truebeat.model.belief import SIZE, Belief, Population
+from truebeat.model.effort import POWER_UNIT, describe, new_effort
+from truebeat.model.network import Z_SIZE, HeartRateModel, Z, in_units
+from truebeat.model.observation import linearise, predict
+from truebeat.riders import Profile
+from truebeat.samples import Sport, pack
+
+# Rules of thumb, not fits: no training rider came with a profile.
+_TYPICAL_MAX, _TYPICAL_REST = 188.0, 55.0  # bpm
+_THRESHOLD_HEART_RATE = 168.0  # bpm of the typical rider, twenty minutes into riding at FTP
+_WATTS_A_KILOGRAM = 3.2  # at FTP
+_TYPICAL_RESERVE = 0.62  # share of the heart-rate reserve in use on an ordinary ride
+_AT_REST = -2.5  # z's level for daily life: a recording is mostly far calmer than a café stop
+
+# The reference ride, as (share of usual power, minutes). Stored embeddings hold their rider's
+# heart rate at the end of each step, so this is part of the stored format and must not change.
+_REFERENCE = ((0.6, 8), (1.0, 8), (1.3, 6), (0.0, 1), (0.5, 4), (1.0, 20), (1.6, 1), (0.8, 20))
+_REFERENCE_DT = 10.0  # s
+_CARRIED_SD = 2.0  # bpm
+
+
+def with_profile(belief: Belief, profile: Profile, threshold: float | None) -> Belief:
+    """`threshold` is the typical rider's FTP, or None for a model that is not driven by power."""
+    told: list[tuple[int, float, float]] = []
+    if threshold is not None and profile.ftp:
+        told.append((Z.scale, np.log(threshold / profile.ftp), 0.12))
+    elif threshold is not None and profile.mass:
+        told.append((Z.scale, np.log(threshold / _WATTS_A_KILOGRAM / profile.mass), 0.4))
+    elif profile.mass and profile.ftp:
+        fitness = profile.ftp / profile.mass / _WATTS_A_KILOGRAM
+        told.append((Z.scale, -np.log(fitness) * 0.7, 0.3))
+    if profile.max_heart_rate or profile.resting_heart_rate:
+        rest = profile.resting_heart_rate or _TYPICAL_REST
+        more = (profile.max_heart_rate or _TYPICAL_MAX) - rest - (_TYPICAL_MAX - _TYPICAL_REST)
+        told.append((Z.level, rest - _TYPICAL_REST + _TYPICAL_RESERVE * more, 7.0))
+        told.append((Z.gain, more / (_TYPICAL_MAX - _TYPICAL_REST), 0.1))
+    for entry, value, sd in told:
+        # A mistyped profile must not put the rider where no ride can bring them back from.
+        target = np.clip(in_units(entry, value), -4.0, 4.0)
+        belief = _given(belief, np.eye(1, SIZE, entry), np.array([target]), in_units(entry, sd))
+    return belief
+
+
+def for_sport(population: Population, sport: Sport) -> Belief:
+    mean = population.mean.copy()
+    if sport is Sport.DAILY:
+        mean[Z.level] = _AT_REST
+    return Belief(mean, population.covariance)
+
+
+def threshold_power(model: HeartRateModel) -> float:
+    """The FTP of the rider at z = 0."""
+    inputs, dt, _ = _steady([(1.0, 20)], POWER_UNIT)
+    scales = np.linspace(-1.0, 1.0, 41)
+    z = np.outer(in_units(Z.scale, 1.0) * scales, np.eye(Z_SIZE)[Z.scale])
+    heart_rates = np.maximum.accumulate(predict(model, inputs, dt, z)[0][:, -1])
+    return float(POWER_UNIT * np.exp(np.interp(_THRESHOLD_HEART_RATE, heart_rates, scales)))
+
+
+def landmarks(model: HeartRateModel, belief: Belief, usual_power: float) -> Floats:
+    """A belief in terms that any model shares: heart rates on the reference ride."""
+    inputs, dt, ends = _steady(list(_REFERENCE), usual_power)
+    return predict(model, inputs, dt, belief.mean[None, :Z_SIZE])[0][0, ends]
+
+
+def carried_over(model: HeartRateModel, prior: Belief, marks: Floats, usual_power: float) -> Belief:
+    """The belief under `model` that reproduces another model's landmarks (Gauss-Newton)."""
+    inputs, dt, ends = _steady(list(_REFERENCE), usual_power)
+    belief = prior
+    for _ in range(4):
+        z = belief.mean[:Z_SIZE]
+        expected, jacobian, _ = linearise(model, inputs, dt, z)
+        rows = np.pad(jacobian[ends], ((0, 0), (0, SIZE - Z_SIZE)))
+        belief = _given(prior, rows, marks - expected[ends] + jacobian[ends] @ z, _CARRIED_SD)
+    return belief
+
+
+def _steady(steps: list[tuple[float, int]], watts: float) -> tuple[Floats, Floats, Counts]:
+    """Inputs and times for steps of steady riding on the flat, and the row that ends each."""
+    shares, minutes = np.array(steps).T
+    rows = (minutes * 60 / _REFERENCE_DT).astype(np.int64)
+    power = np.repeat(shares * watts, rows).astype(np.float32)
+    dt = np.full(len(power), _REFERENCE_DT)
+    samples = pack(dt.cumsum(), cadence=85.0 * (power > 0), speed=1.5 * np.cbrt(power))
+    effort = describe(new_effort(Sport.CYCLING), samples, power, dt, np.array([len(dt)]))
+    return effort.inputs, dt, rows.cumsum() - 1
+
+
+def _given(belief: Belief, rows: Floats, values: Floats, sd: float) -> Belief:
+    reach = belief.covariance @ rows.T
+    gain = np.linalg.solve(rows @ reach + sd**2 * np.eye(len(rows)), reach.T).T
+    mean = belief.mean + gain @ (values - rows @ belief.mean)
+    return Belief(mean, belief.covariance - gain @ reach.T)
