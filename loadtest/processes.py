@@ -137,7 +137,7 @@ class Server(Process):
     def __init__(
         self, folder: Path, *flags: object, key: str = "", env: Mapping[str, str] | None = None
     ) -> None:
-        port = free_port()
+        self.port = port = free_port()
         self.url, self.ws_url = f"http://127.0.0.1:{port}", f"ws://127.0.0.1:{port}"
         self.key = key
         self.headers = {"Authorization": f"Bearer {key}"} if key else {}

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from loadtest.processes import Redis, Server
+from tests import riding
 
 
 @pytest.fixture(scope="session")
@@ -50,3 +51,15 @@ def start_server(cleanup, folders):
 @pytest.fixture
 def start_redis(cleanup, folders):
     return lambda *flags, **options: cleanup.enter_context(Redis(next(folders), *flags, **options))
+
+
+@pytest.fixture(scope="session")
+def undisturbed(server):
+    """What `riding.sunday` gives when nothing goes wrong."""
+    seen = riding.sunday(server, "undisturbed")
+    for rider in seen:
+        kinds = [event["type"] for event in rider["events"]]
+        assert (kinds.count("sample"), kinds.count("report"), kinds.count("gap")) == (800, 2, 0)
+        assert "anomaly" in kinds
+        assert rider["rider"]["rides_learned"] == 2
+    return seen

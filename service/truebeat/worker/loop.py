@@ -138,6 +138,8 @@ class Worker:
             )
 
     async def _claim(self, quota: int) -> None:
+        # A Redis that came back empty must not be laid out anew by the next process to start.
+        await self._store.settle_layout(len(self._store.partitions))
         held = {shard.partition for shard in self._shards}
         loads = zip(self._store.partitions, await leases.loads(self._store), strict=True)
         owners = {p: load.worker for p, load in loads if not isinstance(load, Unavailable)}
@@ -155,7 +157,6 @@ class Worker:
                 await self._renew()
                 workers = await leases.heartbeat(self._store, self._name)
                 if not reachable:
-                    await self._store.settle_layout(len(self._store.partitions))
                     logger.info("Redis is back")
                 even, left = divmod(len(self._store.partitions), len(workers))
                 self._quota = even + (workers.index(self._name) < left)

@@ -1,0 +1,113 @@
+"""The engine alone, and the same two models stepped by torchdiffeq."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchdiffeq import odeint
+
+from loadtest.bench import Bench, Figure
+from loadtest.processes import Redis
+from truebeat import artifacts
+from truebeat.engine import Engine
+from truebeat.model.effort import COLUMN
+from truebeat.model.network import Z_SIZE
+from truebeat.model.ode import derivative
+from truebeat.simulation import Rider
+
+torch.set_num_threads(1)  # as in a worker
+
+_RIDE = 4025  # s; the ride that the thesis timed
+_BATCH = 8192  # rides; a worker's largest batch
+
+
+class _Stepper:
+    """Both models, a second at a time. It leaves out the features and the detector, so it is
+    faster than a real service built this way would be."""
+
+    def __init__(self, device: str) -> None:
+        self._models = artifacts.load(
+            artifacts.packaged_dir(), torch.device(device)
+        ).predictor.models
+        like = self._models[0].units
+        self._z, self._inputs = like.new_zeros(1, Z_SIZE), like.new_full((1, len(COLUMN)), 0.5)
+        self._second = like.new_tensor([0.0, 1.0])
+        self.start = torch.stack([model.initial(self._z) for model in self._models]).detach()
+
+    @torch.inference_mode()
+    def step(self, states: Tensor, power: float, method: str) -> Tensor:
+        self._inputs[:, COLUMN.power_2] = power / 200
+        after = []
+        for model, state in zip(self._models, states, strict=True):
+            demand, rates = model.demand(self._inputs, self._z)[0], model.rates(self._z)
+
+            def slope(
+                _: Tensor, y: Tensor, demand: Tensor = demand, rates: Tensor = rates
+            ) -> Tensor:
+                return derivative(y, demand, rates)
+
+            after.append(odeint(slope, state, self._second, method=method)[-1])
+        return torch.stack(after)
+
+
+def _load(bench: Bench) -> Engine:
+    loaded = Engine.load(device=bench.device)
+    loaded.warm_up()
+    return loaded
+
+
+def _median_seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+def naive_service_rate(bench: Bench) -> float:
+    """For each sample: read the state, `odeint` both models, write the state, add an event.
+
+    With rk4, which takes one step a second and is several times faster than the default solver.
+    """
+    stepper, count = _Stepper(bench.device), bench.scaled(2000)
+    start = stepper.start.cpu().numpy()
+    with Redis(bench.scratch()) as server:
+        client = server.client
+        began = time.perf_counter()
+        for number in range(count):
+            key = f"ride:{number % 100}"
+            stored = client.get(key) or start.tobytes()
+            states = np.frombuffer(bytearray(stored), start.dtype).reshape(start.shape)
+            after = stepper.step(torch.from_numpy(states).to(stepper.start), 200.0, "rk4")
+            client.set(key, after.cpu().numpy().tobytes())
+            client.xadd("events", {"ride": key, "expected": float(after[0, 0, :, 1].sum())})
+        return count / (time.perf_counter() - began)
+
+
+async def engine(bench: Bench) -> list[Figure]:
+    """One ride through the whole engine, and one second of many rides, on `--device`."""
+    loaded = _load(bench)
+    ride = Rider.from_seed(1).ride(0, max(60, bench.scaled(_RIDE)))
+    state = loaded.start(float(ride["t"][0]))
+    ours = _median_seconds(lambda: loaded.run(state, ride), 21)
+    stepper = _Stepper(bench.device)
+
+    def stepped() -> None:
+        states = stepper.start
+        for power in ride["power"].tolist():
+            states = stepper.step(states, power, "rk4")
+        states.cpu()
+
+    theirs = _median_seconds(stepped, 1)
+    riding = loaded.run(state, ride[:-1]).states.repeat(_BATCH, axis=0)
+    next_second, ones = ride[-1:].repeat(_BATCH), np.ones(_BATCH, np.int64)
+    batched = _median_seconds(lambda: loaded.step(riding, next_second, ones), 11)
+    return [
+        Figure(f"a {len(ride):,}-second ride through the engine", 1000 * ours, "ms"),
+        Figure("its two models stepped by torchdiffeq", 1000 * theirs, "ms"),
+        Figure("torchdiffeq / engine", theirs / ours, "x", at_least=100),
+        Figure(f"one second of {_BATCH:,} rides", _BATCH / batched, "samples/s"),
+    ]

@@ -1,0 +1,87 @@
+"""Each kind of Redis that a URL can name."""
+
+import asyncio
+import subprocess
+
+import pytest
+
+from loadtest.processes import free_port, until
+from tests.programs import need
+from tests.riding import sunday
+from truebeat.settings import SetupError
+from truebeat.store import keys
+from truebeat.store.connection import connect
+
+
+def partitions_behind(url, wanted=None):
+    async def count():
+        async with connect(url, wanted) as store:
+            return len(store.partitions)
+
+    return asyncio.run(count())
+
+
+def test_a_cluster_of_three(start_redis, start_server, undisturbed, rider_id):
+    buses = [free_port() for _ in range(3)]
+    nodes = [
+        start_redis("--cluster-enabled", "yes", "--cluster-port", bus, password="s3cret")
+        for bus in buses
+    ]
+    for number, node in enumerate(nodes):
+        first, last = 16384 * number // 3, 16384 * (number + 1) // 3 - 1
+        node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", first, last)
+        node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+    until(lambda: all(b"state:ok" in n.client.execute_command("CLUSTER", "INFO") for n in nodes))
+    server = start_server("--redis-url", nodes[0].url)
+
+    def disturb(step):
+        if step == 20:
+            nodes[1].client.script_flush()
+        if step == 50:
+            nodes[2].kill()
+            nodes[2].start()
+
+    assert sunday(server, rider_id, disturb) == undisturbed
+    assert sorted(len(node.client.keys("tb:{*}")) for node in nodes) == [5, 5, 6]
+    assert "s3cret" not in server.log
+
+
+def test_the_system_redis_with_tls_and_a_password(
+    start_redis, start_server, tmp_path, undisturbed, rider_id
+):
+    key, certificate, port = tmp_path / "key.pem", tmp_path / "certificate.pem", free_port()
+    request = [need("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "1"]
+    request += ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    tls = ["--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key]
+    start_redis(*tls, "--tls-auth-clients", "no", program=need("redis-server"), password="s3cret")
+    url = f"rediss://:s3cret@127.0.0.1:{port}"
+
+    with pytest.raises(SetupError, match="certificate"):
+        partitions_behind(url)
+    server = start_server(env={"TRUEBEAT_REDIS_URL": f"{url}?ssl_ca_certs={certificate}"})
+    assert sunday(server, rider_id) == undisturbed
+    assert "s3cret" not in server.log
+
+
+def test_a_wrong_password_is_named_and_not_shown(start_redis):
+    redis = start_redis(password="s3cret")
+    with pytest.raises(SetupError, match="password") as refused:
+        partitions_behind(redis.url.replace("s3cret", "gu3ss"))
+    assert "gu3ss" not in str(refused.value)
+
+
+def test_a_url_of_another_kind_is_refused():
+    with pytest.raises(SetupError, match="expected a Redis URL"):
+        partitions_behind("127.0.0.1:6379")
+
+
+def test_the_first_start_fixes_the_layout(start_redis):
+    redis = start_redis()
+    assert partitions_behind(redis.url, 4) == 4
+    assert partitions_behind(redis.url) == 4
+    with pytest.raises(SetupError, match="laid out in 4 partitions, not 8"):
+        partitions_behind(redis.url, 8)
+    redis.client.hset(keys.LAYOUT, "format", 2)
+    with pytest.raises(SetupError, match="expected storage format 1 in Redis, got 2"):
+        partitions_behind(redis.url)
