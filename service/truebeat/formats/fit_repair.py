@@ -107,8 +107,9 @@ def _parts(
             if frame.time_offset is not None:
                 # Old devices put the time in the first byte, which Garmin's Python SDK refuses.
                 raw = bytes([frame.local_mesg_num]) + raw[1:]
-                timestamp = frame.fields[-1].raw_value % 2**32
-                definition, raw = _put(definition, raw, _TIMESTAMP, timestamp)
+                if not any(field[0] == _TIMESTAMP[0] for field in definition.fields):
+                    timestamp = frame.fields[-1].raw_value % 2**32
+                    definition, raw = _put(definition, raw, _TIMESTAMP, timestamp)
             for channel, value in _changes(frame, clean):
                 definition, raw = _put(definition, raw, channel.field, value)
             if definition != written[frame.local_mesg_num]:
