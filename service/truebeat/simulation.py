@@ -150,8 +150,8 @@ def inject(
         case Fault.SPIKE:
             heart_rate[rows] = np.minimum(np.round(heart_rate[rows] + 55 + 2 * noise), 240)
         case Fault.LAG:
-            # The reading stalls until it is a minute behind, and then follows at that distance.
-            heart_rate[rows] = heart_rate[np.maximum(rows - 60, rows[0])]
+            # The reading runs at a third of the pace until it is a minute behind.
+            heart_rate[rows] = heart_rate[rows - np.minimum((rows - rows[0]) * 2 // 3, 60)]
         case Fault.FROZEN:
             heart_rate[rows] = heart_rate[rows[0]]
         case Fault.DROPOUT:

@@ -33,6 +33,13 @@ def test_a_fault_lasts_its_time_in_a_ride_recorded_every_five_seconds():
         live.break_sensor(Fault.HALF)
 
 
+def test_a_lag_waits_for_heart_rate_to_rise():
+    heart_rate = [100] * 200 + list(range(101, 161)) + [160] * 100
+    _, sent, printed = stream(pack(range(360), heart_rate=heart_rate), {10: Fault.LAG})
+    assert "2:44  injected" in printed
+    assert heart_rate[250] - sent[250]["heart_rate"] > 40
+
+
 def test_a_fault_that_the_ride_has_no_sensor_for_is_skipped():
     plot = {10: Fault.CADENCE_LOCK, 20: Fault.POWER_HALF}
     _, sent, printed = stream(pack(range(60), heart_rate=[120] * 60), plot)

@@ -19,6 +19,7 @@ from truebeat.simulation import Fault, inject
 _HEAD_START = 240  # s of each ride sent at once, so that the chart never starts empty
 _SAMPLE_EVERY = 300  # s of ride time between printed samples
 _IMPUTED_EVERY = 60  # s; the same while a reading is being replaced
+_RISE = 25  # bpm within a minute; enough for a lag to show
 
 
 class LiveRide:
@@ -35,15 +36,15 @@ class LiveRide:
         self._lock = threading.Lock()
 
     def break_sensor(self, fault: Fault) -> str:
-        """Begin `fault` at the next sample, and say so. Raises ValueError if it cannot be done."""
+        """Begin `fault` as soon as it can show, and say so. Raises ValueError if it cannot."""
         breakage = BREAKAGES[fault]
         with self._lock:
             if self._sent == len(self._samples):
                 raise ValueError("this ride is over")
-            begins = float(self._elapsed[self._sent])
+            first = self._sent + (self._until_rise() if fault is Fault.LAG else 0)
+            begins = float(self._elapsed[first])
             ends = np.searchsorted(self._elapsed, begins + (breakage.seconds or np.inf))
-            rows = int(ends) - self._sent
-            faulty = inject(self._samples, fault, self._sent, rows, sport=self._sport)
+            faulty = inject(self._samples, fault, first, int(ends) - first, sport=self._sport)
             if faulty.tobytes() == self._samples.tobytes():
                 raise ValueError("it would change nothing in this part of the ride")
             self._samples = faulty
@@ -65,6 +66,12 @@ class LiveRide:
                     words = f"{BREAKAGES[cues[row]].label.lower()}: {error}"
                     self._console.print(line(self.rider_id, self._elapsed[row], "skipped", words))
             self._send(client, due.stop)
+
+    def _until_rise(self) -> int:
+        """Rows until heart rate next climbs. While it is steady, a late reading is still right."""
+        elapsed, heart_rate = self._elapsed[self._sent :], self._samples["heart_rate"][self._sent :]
+        rises = np.interp(elapsed + 60, elapsed, heart_rate) - heart_rate >= _RISE
+        return int(np.argmax(rises))
 
     def _send(self, client: Client, until: int) -> None:
         with self._lock:
