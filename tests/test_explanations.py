@@ -18,7 +18,7 @@ SCALE = replace(LOCK, sensor=Sensor.POWER, cause=Cause.SCALE, extent=Extent.RIDE
         (LOCK, "heart rate followed cadence for 3:10"),
         (replace(LOCK, end=None), "heart rate is following cadence"),
         (replace(LOCK, end=100), "heart rate followed cadence for 1 s"),
-        (SCALE, "power read about 50% too low throughout the ride"),
+        (SCALE, "power read about 50% too low for 3:10"),
         (replace(SCALE, scale=1.2, end=None), "power is reading about 20% too high"),
         (replace(SCALE, scale=None, end=None), "power is reading on the wrong scale"),
     ],

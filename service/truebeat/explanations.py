@@ -1,6 +1,6 @@
 """Anomalies and verdicts in plain words. They speak of sensors, never of the rider's health."""
 
-from truebeat.anomalies import Anomaly, Cause, Extent, Sensor, Verdict
+from truebeat.anomalies import Anomaly, Cause, Sensor, Verdict
 
 _SENSORS = {Sensor.HEART_RATE: "heart rate", Sensor.POWER: "power"}
 
@@ -34,8 +34,6 @@ def explain(anomaly: Anomaly) -> str:
     sensor = _SENSORS[anomaly.sensor]
     if anomaly.end is None:
         return f"{sensor} {present}"
-    if anomaly.extent is Extent.RIDE:
-        return f"{sensor} {past} throughout the ride"
     seconds = anomaly.end - anomaly.start + 1  # `end` is the last second, not the one after
     return f"{sensor} {past} for {f'{seconds:.0f} s' if seconds < 59.5 else clock(seconds)}"
 
