@@ -13,7 +13,7 @@ from truebeat.client.playback import as_sent
 from truebeat.events import GapEvent
 from truebeat.simulation import Fault, Rider, inject
 
-RIDE = as_sent(inject(Rider.from_seed(1).ride(0, 900), Fault.CADENCE_LOCK, 450, 190))
+RIDE = as_sent(inject(Rider.from_seed(7).ride(0, 900), Fault.CADENCE_LOCK, 450, 190))
 
 # How many pixels of the heart-rate chart have the faint red of a shaded anomaly.
 SHADED = """() => {
@@ -44,6 +44,16 @@ def client(keyed_server):
 
 def shows_samples(page, count):
     expect(page.locator("#tiles")).to_contain_text(f"of {count} samples")
+
+
+def drag_across_chart(page, start, end):
+    chart = page.locator(".u-over").first
+    chart.scroll_into_view_if_needed()
+    box = chart.bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + end * box["width"], box["y"] + 50, steps=3)
+    page.mouse.up()
 
 
 def drop(page, name, text):
@@ -79,6 +89,10 @@ def test_a_rider_with_a_token_watches_a_fault_come_and_go(page, client, keyed_se
     assert shaded > unshaded + 10_000
     page.get_by_role("button", name="followed cadence").click()
     assert page.evaluate(SHADED) > 1.5 * shaded  # zoomed in
+    page.get_by_role("button", name="Show the whole ride").click()
+    assert page.evaluate(SHADED) == shaded
+    drag_across_chart(page, 0.4, 0.9)
+    assert page.evaluate(SHADED) == pytest.approx(2 * shaded, rel=0.15)
 
     client.finish(rider_id, "a")
     expect(page.get_by_role("button", name="Final view")).to_have_attribute("aria-pressed", "true")

@@ -224,7 +224,8 @@ globalThis.RideChart = (() => {
         cursor: {
           y: false,
           points,
-          sync: { key: group },
+          // Were the end of a drag shared too, each chart would zoom in turn.
+          sync: { key: group, filters: { pub: (type) => type !== "mouseup" && type !== "mousedown" } },
           drag: { setScale: false },
           bind: { dblclick: () => () => this.zoom() },
         },

@@ -80,12 +80,14 @@ function tiles(report, columns, episodes) {
 }
 
 function anomalyRow(anomaly) {
+  // An open episode's confidence dates from its first seconds, so it would mislead.
+  const note = anomaly.end === null ? "now" : `${Math.floor(100 * anomaly.confidence)}% sure`;
   const button = element(
     "button",
     { className: `${anomaly.sensor} ${anomaly.state}`, value: anomaly.anomaly_id },
     element("time", {}, clock(anomaly.start - chart.origin)),
     element("span", {}, sentence(anomaly.description)),
-    element("small", {}, `${Math.floor(100 * anomaly.confidence)}% sure`),
+    element("small", {}, note),
   );
   return element("li", {}, button);
 }

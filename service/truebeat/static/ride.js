@@ -63,8 +63,9 @@ export class Ride {
 
   #receive(event) {
     if (event.type !== "gap" && event.ride_id !== this.rideId) return;
-    // Any event of a finished ride means that it was reopened.
-    if (["gap", "report"].includes(event.type) || this.report.status === "finished") {
+    const reopened = this.report.status === "finished";
+    const movesVerdict = event.type === "report" || event.extent === "ride";
+    if (event.type === "gap" || reopened || movesVerdict) {
       this.load();
     } else if (event.type === "sample") {
       this.#insert(event);
