@@ -31,6 +31,9 @@ def compare(
     out: Annotated[
         Path, flag("out", "Where the table goes, and the peers are cached.", file_okay=False)
     ] = Path("comparison"),
+    fold: Annotated[
+        list[int] | None, flag("fold", "Only this fold; may be repeated.", min=0)
+    ] = None,
     budget: Annotated[
         float, flag("budget", "Each peer's training steps, as a multiple of the usual.", min=0.001)
     ] = 1.0,
@@ -41,7 +44,7 @@ def compare(
         from truebeat.lab.dataset import load_riders
         from truebeat.lab.peers import comparison, table
     except ModuleNotFoundError as error:
-        typer.echo(f"error: compare needs {error.name}: install truebeat[lab]", err=True)
+        typer.echo(f"error: compare needs {error.name}: pip install 'truebeat[lab]'", err=True)
         raise typer.Exit(1) from error
     import torch
 
@@ -50,9 +53,11 @@ def compare(
     try:
         riders = load_riders(directory)
         split = folds.stored_split(directory, models) if models else folds.split(riders)
+        if fold and max(fold) >= len(split):
+            raise ValueError(f"expected folds from 0 to {len(split) - 1}, got {max(fold)}")
         tallies = comparison.compare(
             riders,
-            split,
+            {number: split[number] for number in fold or range(len(split))},
             out / "peers",
             models=models,
             budget=budget,

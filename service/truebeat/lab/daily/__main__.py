@@ -6,6 +6,7 @@ from typing import Annotated
 import torch
 import typer
 
+from truebeat.engine import Engine
 from truebeat.lab.daily import autoencoder, paper, scoring, served
 from truebeat.lab.daily.wearers import load_wearers
 
@@ -16,13 +17,18 @@ def main(
         Path | None,
         typer.Option(help="Train on everybody and save here.", exists=True, file_okay=False),
     ] = None,
+    engine: Annotated[
+        bool, typer.Option("--engine", help="Score the packaged engine from end to end.")
+    ] = False,
     steps: Annotated[int, typer.Option(help="For each network.", min=1)] = autoencoder.STEPS,
 ) -> None:
     """Score the window detectors on unseen wearers, or with --write retrain the served one."""
     torch.set_num_threads(1)
     try:
         wearers = load_wearers(directory)
-        if write is None:
+        if engine:
+            typer.echo(scoring.through_engine(Engine.load(), wearers))
+        elif write is None:
             f1, auc = paper.reproduce(wearers, steps)
             typer.echo(f"The paper's protocol: F1 {f1:.3f}, AUC {auc:.3f}\n")
             typer.echo(scoring.render(scoring.score(wearers, steps), wearers))

@@ -24,9 +24,8 @@ class Autoencoder(nn.Module):
     def __init__(self, widths: Sequence[int], *, bounded: bool) -> None:
         super().__init__()
         self.encoder = _layers([SLOTS, *widths])
-        self.decoder = _layers([*reversed(widths), SLOTS])[:-1]
-        if bounded:
-            self.decoder.append(nn.Sigmoid())
+        self.decoder = _layers([*reversed(widths), SLOTS])
+        self.decoder[-1] = nn.Sigmoid() if bounded else nn.Identity()
 
     def loss(self, windows: Tensor, contraction: float) -> Tensor:
         # For a random direction v, the mean of |J v|^2 is the squared Frobenius norm of J.

@@ -36,8 +36,7 @@ def smoothed(day: Results) -> dict[int, NDArray[np.float64]]:
 
 
 def out_of_range(windows: Windows) -> NDArray[np.bool_]:
-    outside: NDArray[np.bool_] = ((windows < NORMAL[0]) | (windows > NORMAL[1])).any(axis=1)
-    return outside
+    return np.asarray(((windows < NORMAL[0]) | (windows > NORMAL[1])).any(axis=1))
 
 
 @dataclass(frozen=True, slots=True)

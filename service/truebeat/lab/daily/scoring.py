@@ -8,12 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from truebeat.anomalies import Cause, State
 from truebeat.detection.windows import SLOT, SLOTS, WindowJudge
+from truebeat.engine import Engine
 from truebeat.lab.daily import paper, served
 from truebeat.lab.daily.faults import Fault, inject
 from truebeat.lab.daily.wearers import Wearers, days_worn
 from truebeat.lab.tables import markdown
-from truebeat.samples import Results
+from truebeat.samples import Results, Sport, pack
 
 Detector: TypeAlias = Callable[[Results], set[int]]  # a day's flagged windows
 
@@ -64,6 +66,25 @@ def plain_rule(day: Results) -> set[int]:
     return set((day["t"][outside] // (SLOT * SLOTS)).astype(int).tolist())
 
 
+def through_engine(engine: Engine, wearers: Wearers) -> str:
+    """Every anomaly that real days raise, with no fault injected; each day is a new rider's."""
+    live: Counter[Cause] = Counter()
+    final: Counter[Cause] = Counter()
+    days = [day for days in wearers.values() for day in days]
+    for day in days:
+        samples = pack(day["t"], heart_rate=day["heart_rate"])
+        state = engine.start(float(day["t"][0]), Sport.DAILY)
+        said = [change for _, change in engine.run(state, samples).changes]
+        live.update(change.cause for change in said if change.state is State.OPENED)
+        final.update(anomaly.cause for anomaly in engine.finish(state, samples, said).anomalies)
+    worn = days_worn(days)
+    rows = [
+        [cause, f"{live[cause] / worn:.2f}", f"{final[cause] / worn:.2f}"]
+        for cause in sorted(live | final)
+    ]
+    return markdown(["Episodes a day", "Live", "Final"], rows)
+
+
 def render(records: dict[str, Record], wearers: Wearers) -> str:
     worn = {name: days_worn(days) for name, days in wearers.items()}
     each = records.values()
@@ -71,7 +92,7 @@ def render(records: dict[str, Record], wearers: Wearers) -> str:
     rows = [[f"False alarms a day, all {sum(worn.values()):.0f} days", *pooled]]
     for name, days in worn.items():
         rates = [f"{record.false_alarms[name] / days:.2f}" if days else "" for record in each]
-        rows.append([f"False alarms a day, {name}, {days:.0f} days", *rates])
+        rows.append([f"False alarms a day, {name}, {days:.1f} days", *rates])
     for fault, count in next(iter(each)).injected.items():
         shares = [f"{record.caught[fault] / count:.0%}" if count else "" for record in each]
         rows.append([f"Caught of {count}: {fault}", *shares])

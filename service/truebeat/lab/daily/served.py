@@ -36,7 +36,7 @@ class CrossFit:
 
     @classmethod
     def of(cls, wearers: Wearers, steps: int) -> Self:
-        networks = {}
+        networks: dict[str, WindowJudge] = {}
         for held_out in split(wearers):
             others = {name: days for name, days in wearers.items() if name not in held_out}
             networks |= dict.fromkeys(held_out, _network(others, steps))

@@ -20,33 +20,32 @@ Tallies: TypeAlias = dict[tuple[Protocol, str], Tally]  # by protocol and model
 
 def compare(
     riders: Riders,
-    split: Sequence[Sequence[str]],
+    split: Mapping[int, Sequence[str]],
     cache: Path,
     *,
     models: Path | None = None,
-    peers: Mapping[str, Entry] = PEERS,
     budget: float = 1.0,
     say: Callable[[str], None] = lambda _: None,
 ) -> Tallies:
     """`split` names the riders held out of each fold, and `models` holds a model for each."""
-    held_out = [{name: riders[name] for name in names} for names in split]
+    held_out = {fold: {name: riders[name] for name in names} for fold, names in split.items()}
     tallies: Tallies = defaultdict(lambda: Tally([]))
     if models is not None:
         # All are loaded first: a missing model should not show up after minutes of work.
         engines = [
             folds.unseen_engine(folds.fold_dir(models, fold), scored)
-            for fold, scored in enumerate(held_out)
+            for fold, scored in held_out.items()
         ]
-        for engine, scored in zip(engines, held_out, strict=True):
+        for engine, scored in zip(engines, held_out.values(), strict=True):
             engine.warm_up()
             for rider, rides in scored.items():
                 say(f"{SHIPPED}: scoring {rider}")
                 for protocol, tally in score_engine(engine, Protocol, rider, rides).items():
                     tallies[protocol, SHIPPED].add(tally)
-    for fold, scored in enumerate(held_out):
+    for fold, scored in held_out.items():
         training = {name: rides for name, rides in riders.items() if name not in scored}
         data = f"{fingerprint(training)}-{fingerprint(scored)}"
-        for name, entry in peers.items():
+        for name, entry in PEERS.items():
             slot = Slot(cache, name, f"{round(entry.kind.steps * budget)}-{data}")
             found = slot.load_scores()
             if found is None:

@@ -119,7 +119,7 @@ class GruKalman(WindowedPeer):
 
     def evolve(self, states: Tensor, g: Tensor) -> Tensor:
         settings = self.settings(states[:, -1])
-        p, q, r = softplus(settings[:, 1:]).split([2, 2, 1], dim=1)
+        p, q, r = torch.split(softplus(settings[:, 1:]), [2, 2, 1], dim=1)
         z = torch.stack([g, settings[:, 0]], dim=1)
         shares = torch.tensor([1.0, _VELOCITY_GAIN])
         path = []

@@ -51,4 +51,4 @@ def _means(ride: Track) -> Floats:
     """Trailing means, with rest before the ride's start, and a column of ones."""
     totals = np.cumsum(ride.effort[:, [POWER, CADENCE, GRADE]], axis=0, dtype=np.float64)
     earlier = np.pad(totals, ((_SPAN, 0), (0, 0)))[:-_SPAN]
-    return np.c_[(totals - earlier) / _SPAN, np.ones(len(ride))].astype(np.float32)
+    return np.column_stack([(totals - earlier) / _SPAN, np.ones(len(ride))]).astype(np.float32)

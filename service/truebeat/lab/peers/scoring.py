@@ -67,4 +67,4 @@ def _live_answer(
     """No peer reads heart rate from the future, so the engine gets no second look either."""
     results = engine.run(state, shown).results
     column = "heart_rate_expected" if protocol is Protocol.EFFORT else "heart_rate_clean"
-    return np.interp(shown["t"], results["t"], results[column])
+    return np.asarray(np.interp(shown["t"], results["t"], results[column]))

@@ -57,7 +57,7 @@ class KalmanVo2(nn.Module):
         with torch.no_grad():
             litres = self(torch.from_numpy(padded)[None])[0].numpy()
         seconds = subject.samples["t"] - subject.samples["t"][0]
-        return _LITRE * np.interp(seconds, _STEP * np.arange(len(litres)), litres)
+        return np.asarray(np.interp(seconds, _STEP * np.arange(len(litres)), _LITRE * litres))
 
 
 def _advance(

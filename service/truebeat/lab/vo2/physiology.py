@@ -57,7 +57,7 @@ def _power_terms(subject: Subject, fast: float, slow: float) -> NDArray[np.float
 def _heart_rate_terms(subject: Subject) -> NDArray[np.float64]:
     heart_rate = subject.samples["heart_rate"]
     reserve = heart_rate_reserve(heart_rate, Profile(), subject.resting_heart_rate)
-    return subject.mass * np.column_stack([np.ones(len(reserve)), reserve])
+    return np.column_stack([np.full(len(reserve), subject.mass), subject.mass * reserve])
 
 
 def _regress(

@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from truebeat.engine import Engine
 from truebeat.lab.tables import markdown
 from truebeat.lab.vo2 import gahtan, physiology
 from truebeat.lab.vo2.subjects import Subject
+from truebeat.riders import Profile
 from truebeat.samples import Sport
 
 Errors: TypeAlias = dict[tuple[str, str], list[float]]  # by test and model: % for each subject
@@ -57,6 +59,19 @@ def score(cyclists: Sequence[Subject], walkers: Sequence[Subject], steps: int) -
         network = gahtan.fit(others, steps)
         errors["Walking", _GAHTAN].append(subject.error(network.estimate(subject)))
     return errors
+
+
+def through_engine(engine: Engine, cyclists: Sequence[Subject]) -> str:
+    """Each test as a new rider's first ride. A meter wrongly rescaled would show here."""
+    rows, errors = [], []
+    for subject in cyclists:
+        state = engine.start(float(subject.samples["t"][0]), profile=Profile(mass=subject.mass))
+        review = engine.finish(state, subject.samples)
+        errors.append(np.nan if review.vo2 is None else subject.error(review.vo2))
+        soundness = "yes" if subject.is_sound else "no"
+        rows.append([subject.name, soundness, review.verdict, f"{errors[-1]:.1f}%"])
+    rows.append(["Mean", "", "", f"{np.mean(errors):.1f}%"])
+    return markdown(["Subject", "Sound", "Verdict", "Mean absolute error"], rows)
 
 
 def render(errors: Errors) -> str:
