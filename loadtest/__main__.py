@@ -45,7 +45,7 @@ def main(
     figures: list[Figure] = []
     with tempfile.TemporaryDirectory(prefix="truebeat-bench-") as folder:
         bench = Bench(Path(folder), Script(pool_of(rides)), choose_device(device), scale)
-        for name in names or list(BENCHMARKS):
+        for name in map(str, names or BENCHMARKS):
             print(f"{name}: {BENCHMARKS[name].__doc__}", flush=True)
             for figure in uvloop.run(BENCHMARKS[name](bench)):
                 figures.append(figure)

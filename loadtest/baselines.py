@@ -1,5 +1,6 @@
 """Plain FastAPI, to measure against. `python -m loadtest.baselines PORT` serves it."""
 
+import gc
 import sys
 
 import uvicorn
@@ -42,7 +43,5 @@ async def validate_only(body: Rides) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    import gc
-
-    gc.freeze()  # as `serve` does
+    gc.freeze()  # or collections would visit all that the imports made, which `serve` avoids too
     uvicorn.run(app, port=int(sys.argv[1]), access_log=False, proxy_headers=False)

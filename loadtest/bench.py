@@ -68,7 +68,7 @@ async def drained(server: Server) -> None:
     while backlog := server.metric("truebeat_backlog_samples"):
         if time.monotonic() > deadline:
             raise TimeoutError(f"{backlog} samples were never judged:\n{server.log}")
-        await asyncio.sleep(min(0.5, 0.01 + backlog / 1e6))  # a scrape takes time from the server
+        await asyncio.sleep(min(1.0, 0.02 + backlog / 3e5))  # a scrape takes time from the server
 
 
 async def preload(server: Server, fleet: Fleet, spans: Sequence[tuple[int, int]]) -> None:

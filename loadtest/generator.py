@@ -21,7 +21,7 @@ class Line(asyncio.Protocol):
     """One HTTP/1.1 connection. Requests are pipelined, so sending never waits for an answer."""
 
     def __init__(self) -> None:
-        self._parser = httptools.HttpResponseParser(self)  # type: ignore[arg-type]
+        self._parser = httptools.HttpResponseParser(self)
         self._answers: deque[asyncio.Future[int]] = deque()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ from truebeat.simulation import Rider
 torch.set_num_threads(1)  # as in a worker
 
 _RIDE = 4025  # s; the ride that the thesis timed
-_BATCH = 8192  # rides; a worker's largest batch
+_BATCH = 4096  # rides; a worker's largest batch
 
 
 class _Stepper:
@@ -79,7 +80,7 @@ def naive_service_rate(bench: Bench) -> float:
         began = time.perf_counter()
         for number in range(count):
             key = f"ride:{number % 100}"
-            stored = client.get(key) or start.tobytes()
+            stored = cast(bytes | None, client.get(key)) or start.tobytes()
             states = np.frombuffer(bytearray(stored), start.dtype).reshape(start.shape)
             after = stepper.step(torch.from_numpy(states).to(stepper.start), 200.0, "rk4")
             client.set(key, after.cpu().numpy().tobytes())

@@ -1,7 +1,6 @@
 """All of `serve`: Redis, the workers and the API, started in that order and stopped in reverse."""
 
 import asyncio
-import gc
 import logging
 import resource
 import signal
@@ -16,7 +15,7 @@ import uvicorn
 import uvloop
 from fastapi import APIRouter
 
-from truebeat import logs
+from truebeat import runtime
 from truebeat.api.access import check_exposure
 from truebeat.api.app import create_app
 from truebeat.api.service import Service
@@ -46,7 +45,7 @@ def run(
     settings: Settings, *, routers: Sequence[APIRouter] = (), alongside: Companion | None = None
 ) -> None:
     """Serve until SIGTERM or SIGINT, or until `alongside(url)`, begun once ready, returns."""
-    logs.configure()
+    runtime.configure_logging()
     check_exposure(settings)
     _allow_many_files()
     with _listen(settings.host, settings.port) as listener:
@@ -77,7 +76,7 @@ async def _run(
         stack.push_async_callback(service.close)
 
         api = _Uvicorn(_config(service, routers))
-        gc.freeze()
+        runtime.calm_the_collector()
         serving = asyncio.create_task(api.serve([listener]))
         others = [
             asyncio.create_task(stop.wait()),

@@ -83,6 +83,15 @@ def test_a_ride_teaches_only_when_asked_and_only_once(server, ride, rider_id):
     assert rider(server, rider_id)["rides_learned"] == 1
 
 
+def test_a_ride_whose_heart_rate_comes_late_still_teaches(server, ride, rider_id):
+    effort = simulated()
+    effort["heart_rate"] = np.nan
+    ride.send(effort).finish()
+    assert rider(server, rider_id)["sports"] == {}
+    ride.send(simulated()).finish()
+    assert rider(server, rider_id)["rides_learned"] == 1
+
+
 def test_each_sport_has_its_own_embedding(server, rider_id):
     Ride(server, rider_id, "run").send(simulated(), sport="running").send(steady(700)).finish()
     runner = rider(server, rider_id)
@@ -145,12 +154,14 @@ def test_past_a_limit_the_refusal_names_it(server, ride):
 @pytest.mark.parametrize("wild", [0, 4e9, 9e10])
 def test_one_wild_timestamp_does_not_silence_the_ride(server, ride, rider_id, wild):
     with open_socket(server, rider_id) as socket:
-        ride.send(steady(*range(30))).send([{"t": wild, "heart_rate": 130}])
+        with_wild = [*steady(28), {"t": wild, "heart_rate": 130}, *steady(29)]
+        ride.send(steady(*range(28))).send(with_wild).send(with_wild)
         for second in range(30, 60):
             ride.send(steady(second))
         assert ride.finish()["samples"] == 61
-        times = {event["t"] for event in receive(socket) if event["type"] == "sample"}
-    assert times >= {T0 + second for second in range(60)}
+        times = [event["t"] for event in receive(socket) if event["type"] == "sample"]
+    assert len(times) == len(set(times))
+    assert [t for t in times if t != wild] == [T0 + second for second in range(60)]
 
 
 def test_requests_that_come_together_all_count(server, rider_id):

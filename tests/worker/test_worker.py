@@ -1,6 +1,7 @@
 """Workers with engines and settings of the test's choosing, behind a real API and Redis."""
 
 import asyncio
+import shutil
 import threading
 import time
 from contextlib import contextmanager
@@ -8,9 +9,12 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import torch
+from safetensors import safe_open
+from safetensors.numpy import save_file
 
 from loadtest.processes import PATIENCE, Redis, Server, until
 from tests.riding import T0, Ride, faulty, open_socket, receive, simulated, steady
+from truebeat.artifacts import packaged_dir
 from truebeat.devices import choose_device
 from truebeat.engine import Engine
 from truebeat.events import columns
@@ -112,6 +116,31 @@ def test_the_service_says_what_the_engine_says(api, working, engine, rider_id):
     state = engine.start(float(T0))
     assert ride.view("live") == columns(engine.run(state, samples).results)
     assert ride.view("final") == columns(engine.finish(state, samples).results)
+
+
+def test_other_artifacts_take_over_riders_and_live_rides(api, working, engine, rider_id, tmp_path):
+    weights = shutil.copytree(packaged_dir(), tmp_path / "model") / "predictor.safetensors"
+    with safe_open(weights, "np") as stored:
+        names, metadata = stored.keys(), stored.metadata()
+        tensors = {name: stored.get_tensor(name) for name in names}
+    changed = {name: t + 0.05 if name.endswith("straight") else t for name, t in tensors.items()}
+    save_file({name: np.asarray(t) for name, t in changed.items()}, weights, metadata)
+    retrained = Engine.load(weights.parent)
+    assert retrained.version != engine.version
+
+    earlier, samples, ride = simulated(), simulated(day=1), Ride(api, rider_id, "b")
+    with working():
+        Ride(api, rider_id).send(earlier).finish()
+        said = ride.send(samples[:250]).send(samples[250:300]).judged(300).view("live")
+    with working(retrained):
+        assert ride.send(samples[300:]).finish()["samples"] == 600
+
+    # What was said stays, and the rest is as if the new model had had the ride from its start.
+    embedding = engine.learn(None, engine.finish(engine.start(float(T0)), earlier))
+    state = retrained.start(float(samples["t"][0]), embedding=embedding)
+    rest = columns(retrained.run(state, samples).results[300:])
+    assert ride.view("live") == {name: said[name] + rest[name] for name in said}
+    assert api.http.get(f"/v1/riders/{rider_id}").json()["rides_learned"] == 2
 
 
 def test_a_ride_that_fails_the_engine_is_set_aside(api, working, engine, rider_id, caplog):

@@ -7,6 +7,7 @@ either take it (a NaN, say) or name the field that is wrong.
 import itertools
 import math
 import operator
+import re
 import struct
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
@@ -22,7 +23,8 @@ from truebeat.store.inbox import unpack
 
 Piece: TypeAlias = tuple[str, str, Sport, bytes]  # rider id, ride id, sport, SAMPLE records
 
-_Id = Annotated[str, msgspec.Meta(pattern=rf"\A{payloads.ID_PATTERN}\Z")]
+_Id = Annotated[str, msgspec.Meta(min_length=1, max_length=payloads.LONGEST_ID)]
+_ID_CHARACTERS = re.compile(f"{payloads.ID_CHARACTER}*")
 _Time = Annotated[float, msgspec.Meta(gt=-MAX_TIME, lt=MAX_TIME)] | str
 _FIELDS = operator.attrgetter("t", *CHANNELS)
 _RECORD = struct.Struct("<d" + "f" * len(CHANNELS)).pack
@@ -76,10 +78,14 @@ def one_ride(body: bytes, rider_id: str, ride_id: str) -> tuple[list[Piece], int
 def many_rides(body: bytes) -> tuple[list[Piece], int]:
     _check_size(body)
     try:
-        pieces = _pack_rides(_decode_rides(body).rides)
+        rides = _decode_rides(body).rides
+        # One match for the whole body: one for each id would take longer than the JSON does.
+        if not _ID_CHARACTERS.fullmatch("".join([r.rider_id + r.ride_id for r in rides])):
+            raise ValueError
+        pieces = _pack_rides(rides)
     except _REFUSED:
         pieces = _pack_rides(validate(payloads.ManyRides, body).rides)
-    if len({piece[:2] for piece in pieces}) < len(pieces):
+    if len({piece[0] for piece in pieces}) < len(pieces):
         pieces = _join_repeats(pieces)
     return _tidy(pieces)
 

@@ -17,7 +17,8 @@ from pydantic import (
 from truebeat.samples import CHANNELS, Sport
 from truebeat.settings import MAX_TIME
 
-ID_PATTERN = "[A-Za-z0-9_.:-]{1,128}"
+ID_CHARACTER, LONGEST_ID = "[A-Za-z0-9_.:-]", 128
+ID_PATTERN = f"{ID_CHARACTER}{{1,{LONGEST_ID}}}"
 LONGEST_TOKEN_LIFE = 3600  # s; a token cannot be revoked, except with the key that made it
 
 

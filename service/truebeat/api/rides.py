@@ -156,7 +156,9 @@ async def list_rides(
 
 def _live_report(rider_id: str, ride_id: str, stored: StoredRide, profile: Profile) -> Report:
     anomalies = standing(stored.said)
-    blamed = [Verdict(each.sensor.value) for each in anomalies if each.extent is Extent.RIDE]
+    blamed = [
+        Verdict(a.sensor.value) for a in anomalies if a.extent is Extent.RIDE and a.end is None
+    ]
     return build_report(
         rider_id,
         ride_id,

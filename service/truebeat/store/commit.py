@@ -72,7 +72,7 @@ class Commit:
         if len(history.samples) or len(history.results):
             self._commands.append(("RPUSH", self._keys.log(name), history.to_chunk()))
         if facts.logged >= MAX_RIDE_SAMPLES:
-            self._commands.append(("SADD", self._keys.full, name))
+            self._commands.append(("ZADD", self._keys.full, "+inf", name))
 
     def rewrite(self, name: str, facts: Facts, state: bytes, history: History) -> None:
         """Replace the log and the tail with one chunk."""
@@ -102,6 +102,7 @@ class Commit:
             ("ZADD", self._keys.finished, self.time, name),
             ("ZREMRANGEBYSCORE", index, "-inf", self.time - retention),
             ("ZADD", index, self.time + retention, name),
+            ("ZADD", self._keys.full, "XX", self.time + retention, name),
         ]
         self.drop_from_live(name)
 
@@ -122,7 +123,7 @@ class Commit:
                 ("DEL", *keys.ride_keys(name)),
                 ("ZREM", keys.live, name),
                 ("ZREM", keys.finished, name),
-                ("SREM", keys.full, name),
+                ("ZREM", keys.full, name),
             ]
         self._commands.append(
             ("DEL", keys.rider(rider_id), keys.rides(rider_id), keys.taught(rider_id))

@@ -84,6 +84,8 @@ class Store:
         return [_unavailable(r) if isinstance(r, Exception) else r for r in replies]
 
     async def _send(self, commands: list[scripts.Command]) -> list[Any]:
+        if not commands:
+            return []
         try:
             if len(commands) == 1:
                 return [await self._client.execute_command(*commands[0])]
@@ -99,7 +101,7 @@ class Store:
     ) -> list[tuple[Position, bytes]]:
         """Up to `count` entries after a position. With `wait`, gives them a moment to come."""
         block = ("BLOCK", _BLOCK) if wait else ()
-        command = ("XREAD", "COUNT", count, *block, "STREAMS", stream, str(after))
+        command: scripts.Command = ("XREAD", "COUNT", count, *block, "STREAMS", stream, str(after))
         try:
             if isinstance(self._client, RedisCluster):
                 # Left to itself, redis-py asks the server where the key is before every XREAD.

@@ -36,7 +36,7 @@ class Partition:
         self.live = f"{self.key}:live"  # sorted set: rides, by when they last had samples
         self.finished = f"{self.key}:finished"  # sorted set: rides, by when they finished
         self.erased = f"{self.key}:erased"  # sorted set: riders with events left, by when erased
-        self.full = f"{self.key}:full"  # set: rides that have reached the length limit
+        self.full = f"{self.key}:full"  # sorted set: rides at the length limit, by expiry
         self.suspects = f"{self.key}:suspects"  # set: rides in the engine when a worker died
 
     def rider(self, rider_id: str) -> str:

@@ -12,7 +12,7 @@ from truebeat.anomalies import Anomaly, Verdict
 from truebeat.samples import RESULT, Results, Sport
 from truebeat.settings import MAX_RIDE_SAMPLES
 from truebeat.store import codec, scripts
-from truebeat.store.connection import Position, Store
+from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import Feed
 from truebeat.store.history import History
 from truebeat.store.keys import Partition, rider_of
@@ -99,9 +99,15 @@ async def checkpoints(
     ]
 
 
-async def tails(store: Store, partition: Partition, names: Sequence[str]) -> list[bytes]:
-    commands = [("GET", partition.tail(name)) for name in names]
-    return [tail or b"" for tail in await store.run(scripts.read(partition.key, commands))]
+async def tails(
+    store: Store, wanted: Sequence[tuple[Partition, Sequence[str]]]
+) -> list[list[bytes] | Unavailable]:
+    """The tails of some rides in each of some partitions."""
+    calls = [scripts.read(p.key, [("GET", p.tail(name)) for name in names]) for p, names in wanted]
+    return [
+        reply if isinstance(reply, Unavailable) else [tail or b"" for tail in reply]
+        for reply in await store.run_each(calls)
+    ]
 
 
 async def load(store: Store, partition: Partition, name: str) -> StoredRide | None:

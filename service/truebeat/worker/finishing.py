@@ -128,9 +128,12 @@ class Finisher:
             rider.profile,
             sport=sport,
         )
-        learned = (
-            engine.learn(readable_embedding(rider, ride.name, sport), review) if teach else None
-        )
+        learned = None
+        if teach:
+            before = readable_embedding(rider, ride.name, sport) or Embedding()
+            after = engine.learn(before, review)
+            # A ride that had nothing to teach keeps its turn: its heart rate may come late.
+            learned = after if after.to_bytes() != before.to_bytes() else None
         return _Ending(report, review.results, review.vo2, review.changes, learned)
 
     def _store_ending(self, ride: Ride, history: History, ending: _Ending) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat import logs
+from truebeat import runtime
 from truebeat.anomalies import Anomaly
 from truebeat.engine import Engine
 from truebeat.samples import RESULT, Results, Samples, pack
@@ -24,6 +24,7 @@ T = TypeVar("T")
 # After this many owners of a partition have died with no commit between, a ride may be killing
 # them outright. The next one names each ride in Redis before it runs it, so the one after knows.
 _STRIKES = 2
+_WORTH_A_THREAD = 2048  # samples; meanwhile the event loop sends the last batch's commit
 
 
 class Judged(NamedTuple):
@@ -60,7 +61,7 @@ class Guard:
             done: T | None = await asyncio.to_thread(work) if slow else work()
         except Exception as error:
             self._check_engine()
-            self._set_aside(ride, logs.without_message(error))
+            self._set_aside(ride, runtime.without_message(error))
             done = None
         if careful:
             await leases.mark_suspect(self._store, lease.partition, ride.name, suspect=False)
@@ -89,7 +90,9 @@ class Guard:
             return judged or Judged(np.zeros(0, RESULT), np.zeros_like(counts), [])
         if all(shard.lease.strikes < _STRIKES for shard in {ride.shard for ride in rides}):
             try:
-                return self._step(rides, samples, counts)
+                if len(samples) < _WORTH_A_THREAD:
+                    return self._step(rides, samples, counts)
+                return await asyncio.to_thread(self._step, rides, samples, counts)
             except Exception:
                 self._check_engine()
         half = len(rides) // 2

@@ -1,6 +1,5 @@
 """One batch: the waiting samples of every shard go through the engine in one step."""
 
-import asyncio
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,7 +22,8 @@ from truebeat.worker.metrics import Metrics
 from truebeat.worker.notices import anomaly_json
 from truebeat.worker.shard import Ride, Shard
 
-_BATCH = 8192  # samples; larger batches gain nothing, and hold Redis for longer in one script
+_BATCH = 4096  # samples; larger batches gain nothing, and no longer fit the processor's cache
+_LEAST_SHARE = 1024  # samples that a shard may have in a batch, however many others are waiting
 
 
 @dataclass(slots=True)
@@ -41,6 +41,20 @@ class _Share:
     changes: list[tuple[int, Anomaly]] = field(default_factory=list)
 
 
+@dataclass(frozen=True, slots=True)
+class Batch:
+    shares: list[_Share]
+    full: bool
+
+    @property
+    def shards(self) -> list[Shard]:
+        return [share.shard for share in self.shares]
+
+    @property
+    def deliveries(self) -> int:
+        return sum(len(share.deliveries) for share in self.shares)
+
+
 class Judge:
     def __init__(
         self, store: Store, guard: Guard, loader: Loader, metrics: Metrics, touch_interval: int
@@ -51,20 +65,32 @@ class Judge:
         self._metrics = metrics
         self._touch_interval = touch_interval
 
-    async def run(self, shards: Sequence[Shard]) -> None:
-        shares = [_take(shard, _BATCH // len(shards)) for shard in shards]
+    async def judge(self, shards: Sequence[Shard]) -> Batch:
+        """Judge what has waited longest, and gather the commits."""
+        shares, room = [], _BATCH
+        for shard in sorted(shards, key=lambda shard: shard.entries[0][0]):
+            if room > 0:
+                shares.append(_take(shard, max(_LEAST_SHARE, _BATCH // len(shards))))
+                room -= shard.commit.samples
         for share in shares:
             try:
                 await self._gather(share)
             except Unavailable:
                 share.shard.lost = True
-        if sealing := [share for share in shares if share.tails]:
-            await asyncio.gather(*map(self._fetch_tails, sealing))
+        await self._fetch_tails([share for share in shares if share.tails and not share.shard.lost])
         shares = [share for share in shares if not share.shard.lost]
         if shares:
             await self._step(shares)
-            times = await commit_all(self._store, [share.shard for share in shares])
-            self._count([(s, time) for s, time in zip(shares, times, strict=True) if time])
+        return Batch(shares, full=room <= 0)
+
+    async def commit(self, batch: Batch) -> None:
+        times = await commit_all(self._store, batch.shards)
+        done = [(share, time) for share, time in zip(batch.shares, times, strict=True) if time]
+        self._metrics.count_results(joined((share.results for share, _ in done), RESULT))
+        for share, time in done:
+            self._metrics.count_changes(change for _, change in share.changes)
+            for accepted in share.accepted:
+                self._metrics.latency.observe(max(0, time - accepted) / 1000)
 
     async def _gather(self, share: _Share) -> None:
         """Find each ride of the share, and note which have outgrown their tails."""
@@ -111,13 +137,13 @@ class Judge:
         ride.shard.commit.reopen(ride.name, ride.facts, ride.state)
         return True
 
-    async def _fetch_tails(self, share: _Share) -> None:
-        names = [share.rides[index].name for index in share.tails]
-        try:
-            tails = await rides.tails(self._store, share.shard.partition, names)
-            share.tails = dict(zip(share.tails, tails, strict=True))
-        except Unavailable:
-            share.shard.lost = True
+    async def _fetch_tails(self, shares: list[_Share]) -> None:
+        wanted = [(s.shard.partition, [s.rides[index].name for index in s.tails]) for s in shares]
+        for share, tails in zip(shares, await rides.tails(self._store, wanted), strict=True):
+            if isinstance(tails, Unavailable):
+                share.shard.lost = True
+            else:
+                share.tails = dict(zip(share.tails, tails, strict=True))
 
     async def _step(self, shares: list[_Share]) -> None:
         samples = inbox.unpack(b"".join([b"".join(share.pieces.values()) for share in shares]))
@@ -164,13 +190,6 @@ class Judge:
             history = history._replace(samples=news(log.samples, history.samples))
         ride.shard.commit.seal(ride.name, ride.facts, ride.state, history)
         ride.empty_tail()
-
-    def _count(self, committed: list[tuple[_Share, int]]) -> None:
-        self._metrics.count_results(joined((share.results for share, _ in committed), RESULT))
-        for share, time in committed:
-            self._metrics.count_changes(change for _, change in share.changes)
-            for accepted in share.accepted:
-                self._metrics.latency.observe(max(0, time - accepted) / 1000)
 
 
 def _take(shard: Shard, most: int) -> _Share:

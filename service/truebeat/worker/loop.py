@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from truebeat.engine import Engine
 from truebeat.settings import WorkerSettings
@@ -14,7 +15,7 @@ from truebeat.store import leases
 from truebeat.store.connection import Store, Unavailable
 from truebeat.worker.finishing import Finisher
 from truebeat.worker.guard import Guard
-from truebeat.worker.judging import Judge
+from truebeat.worker.judging import Batch, Judge
 from truebeat.worker.loading import Loader
 from truebeat.worker.metrics import Metrics
 from truebeat.worker.shard import Shard
@@ -24,6 +25,11 @@ logger = logging.getLogger(__name__)
 _BEAT = 0.5  # s between renewals, of which ten may fail before a lease lapses
 _PACE = 0.01  # s from one batch to the next, at least; a busy worker saves up rather than spins
 _LONGEST_TOUCH_INTERVAL = 30_000  # ms by which a live ride's time in the index may lag
+
+
+class _Job(NamedTuple):
+    shards: list[Shard]  # which nothing else may touch meanwhile
+    task: asyncio.Task[None]
 
 
 class Worker:
@@ -44,12 +50,14 @@ class Worker:
         idle = round(settings.idle_timeout * 1000)
         touch_interval = min(_LONGEST_TOUCH_INTERVAL, idle // 4)
         self._idle = idle + touch_interval
-        guard = Guard(store, engine, metrics, pulse)
+        guard = Guard(store, engine, metrics, self._show_life)
         loader = Loader(store, guard)
         self._judge = Judge(store, guard, loader, metrics, touch_interval)
         self._finisher = Finisher(store, guard, loader, metrics, self._ride_retention)
         self._shards: list[Shard] = []
         self._quota: int | None = None  # set by each heartbeat, and spent by the next rebalance
+        self._committing: _Job | None = None
+        self._ordering: _Job | None = None
         self._wake = asyncio.Event()
         self._stopping = False
 
@@ -63,19 +71,14 @@ class Worker:
         beating.add_done_callback(lambda _: self.stop())
         try:
             while not self._stopping:
-                self._pulse()
+                self._show_life()
                 self._wake.clear()
-                began = time.monotonic()
-                await self._rebalance()
-                judged = await self._judge_waiting()
-                if await self._obey_next():
-                    continue
-                if not judged:
-                    await self._wake.wait()
-                elif not any(shard.entries for shard in self._shards):
-                    await asyncio.sleep(began + _PACE - time.monotonic())
+                await self._work()
+            await self._settle()
         finally:
             beating.cancel()
+            for job in filter(None, (self._committing, self._ordering)):
+                job.task.cancel()
             for shard in self._shards:
                 await shard.close()
             with suppress(asyncio.CancelledError):
@@ -85,32 +88,81 @@ class Worker:
             await leases.heartbeat(self._store, self._name, lasts=0)
             await leases.release(self._store, [shard.lease for shard in self._shards])
 
-    async def _judge_waiting(self) -> bool:
-        ready = [shard for shard in self._shards if shard.has_samples and not shard.lost]
-        if ready:
-            try:
-                await self._judge.run(ready)
-            except Unavailable:
-                for shard in ready:
-                    shard.lost = True
-        return bool(ready)
+    async def _work(self) -> None:
+        """Up to three things go on at once, each in partitions of its own: the engine runs a
+        batch, Redis writes the batch before it, and a ride is being finished."""
+        began = time.monotonic()
+        await self._rebalance()
+        await self._start_order()
+        batch = await self._judge_waiting()
+        if batch is None and self._committing is None:
+            await self._wake.wait()
+        elif batch is None or not batch.full:
+            await self._committed()
+            if batch and batch.deliveries > 1:  # a lone client is not kept waiting
+                await asyncio.sleep(began + _PACE - time.monotonic())
 
-    async def _obey_next(self) -> bool:
-        """One order between two batches, the oldest first, so that neither kind starves."""
-        held = [shard for shard in self._shards if not shard.lost]
-        ordered = [shard for shard in held if shard.has_order]
-        idle = [shard for shard in held if shard.idle.rides]
-        if not ordered and not idle:
-            return False
-        shard = min(ordered, key=lambda each: each.entries[0][0]) if ordered else idle[0]
+    def _show_life(self) -> None:
+        if self._ordering is None or self._ordering.task.done():  # a finish may be what is stuck
+            self._pulse()
+
+    def _free_shards(self) -> list[Shard]:
+        busy = [s for job in (self._committing, self._ordering) if job for s in job.shards]
+        return [shard for shard in self._shards if not shard.lost and shard not in busy]
+
+    async def _judge_waiting(self) -> Batch | None:
+        ready = [shard for shard in self._free_shards() if shard.has_samples]
+        if not ready:
+            return None
         try:
-            if ordered:
+            batch = await self._judge.judge(ready)
+        except Unavailable:
+            for shard in ready:
+                shard.lost = True
+            batch = Batch([], full=False)
+        await self._committed()
+        self._committing = _Job(batch.shards, asyncio.create_task(self._judge.commit(batch)))
+        return batch
+
+    async def _start_order(self) -> None:
+        """One order at a time, the oldest first. Idle rides come when no order is waiting."""
+        if self._ordering is not None and not self._ordering.task.done():
+            return
+        await self._obeyed()
+        free = self._free_shards()
+        if ordered := [shard for shard in free if shard.has_order]:
+            shard = min(ordered, key=lambda each: each.entries[0][0])
+        elif idle := [shard for shard in free if shard.idle.rides]:
+            shard = idle[0]
+        else:
+            return
+        self._ordering = _Job([shard], asyncio.create_task(self._obey(shard)))
+        self._ordering.task.add_done_callback(lambda _: self._wake.set())
+        if any(each.lease.strikes for each in self._shards):
+            await self._obeyed()  # if the process dies now, there must be only one suspect
+
+    async def _obey(self, shard: Shard) -> None:
+        try:
+            if shard.has_order:
                 await self._finisher.obey(shard)
-            else:
+            elif shard.idle.rides:
                 await self._finisher.finish_idle(shard, self._idle)
         except Unavailable:
             shard.lost = True
-        return True
+
+    async def _committed(self) -> None:
+        if self._committing is not None:
+            await self._committing.task
+            self._committing = None
+
+    async def _obeyed(self) -> None:
+        if self._ordering is not None:
+            await self._ordering.task
+            self._ordering = None
+
+    async def _settle(self) -> None:
+        await self._committed()
+        await self._obeyed()
 
     async def _rebalance(self) -> None:
         """Runs between batches, so a partition never changes hands in the middle of one."""
@@ -118,11 +170,13 @@ class Worker:
             if shard.reader.done() and not shard.lost:
                 shard.reader.result()
             if shard.lost:
+                await self._settle()
                 self._shards.remove(shard)
                 await shard.close()
         quota, self._quota = self._quota, None
         if quota is None or quota == len(self._shards):
             return
+        await self._settle()
         before = len(self._shards)
         self._shards, spare = self._shards[:quota], self._shards[quota:]
         if spare:

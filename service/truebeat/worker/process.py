@@ -2,7 +2,6 @@
 
 import asyncio
 import faulthandler
-import gc
 import logging
 import signal
 import time
@@ -11,12 +10,13 @@ import torch
 import uvloop
 from prometheus_client import start_http_server
 
-from truebeat import logs
+from truebeat import runtime
 from truebeat.devices import choose_device
 from truebeat.engine import Engine
 from truebeat.settings import SetupError, WorkerSettings
 from truebeat.store import leases
 from truebeat.store.connection import Unavailable, connect
+from truebeat.store.history import History
 from truebeat.worker.loop import Worker
 from truebeat.worker.metrics import Metrics
 
@@ -45,7 +45,7 @@ def run(
     metrics_address: tuple[str, int] | None = None,
 ) -> None:
     """Work until SIGTERM or SIGINT. `turn` picks the GPU; by default, the next one in turn."""
-    logs.configure()
+    runtime.configure_logging()
     faulthandler.enable()
     torch.set_num_threads(1)  # batches are small, and more workers are the way to use more cores
     uvloop.run(_run(redis_url, settings, turn, metrics_address))
@@ -67,6 +67,7 @@ async def _run(
         except (ValueError, Unavailable) as error:
             raise SetupError(str(error)) from error
         engine.warm_up()
+        History.join([]).to_chunk()  # the codec is compiled too
         metrics = Metrics(engine.version)
         if metrics_address is not None:
             host, port = metrics_address
@@ -74,7 +75,7 @@ async def _run(
                 start_http_server(port, host, metrics.registry)
             except OSError as error:
                 raise SetupError(f"cannot serve metrics on {host}:{port}: {error}") from error
-        gc.freeze()  # torch and numba leave a million objects that a collection need not visit
+        runtime.calm_the_collector()
         worker = Worker(store, engine, settings, metrics, _Watchdog())
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, worker.stop)

@@ -5,4 +5,4 @@ if samples > 0 and tonumber(redis.call('HGET', partition, 'backlog') or 0) >= li
 end
 local id = redis.call('XADD', partition .. ':inbox', '*', 'entry', entry)
 redis.call('HINCRBY', partition, 'backlog', samples)
-return {id, redis.call('SMEMBERS', partition .. ':full')}
+return {id, redis.call('ZRANGE', partition .. ':full', 0, -1)}

@@ -13,6 +13,7 @@ for _, stream in ipairs({':events', ':notices'}) do
 end
 redis.call('ZREMRANGEBYSCORE', partition .. ':erased', '-inf', time - event_retention - lease)
 redis.call('ZREMRANGEBYSCORE', partition .. ':finished', '-inf', time - ride_retention)
+redis.call('ZREMRANGEBYSCORE', partition .. ':full', '-inf', time)
 
 -- Idle as of the oldest waiting entry: a ride whose samples are in the backlog is not idle.
 local cutoff = waiting_since() - idle

@@ -1,0 +1,26 @@
+"""What the API's and the workers' processes set up alike."""
+
+import gc
+import logging
+import traceback
+
+_COLLECT_EVERY = 50_000  # new objects; Python's 700 would be several times in each large request
+
+
+def calm_the_collector() -> None:
+    """Call once all is imported, so that no collection visits what the imports made."""
+    gc.freeze()
+    gc.set_threshold(_COLLECT_EVERY)
+
+
+def configure_logging() -> None:
+    """The log names riders and rides, but never a key, a token or a reading."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s[%(process)d] %(message)s")
+    logging.getLogger("truebeat").setLevel(logging.INFO)
+
+
+def without_message(error: BaseException) -> str:
+    """An error's type and where it was raised. Its message may quote a reading."""
+    return (
+        f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}".rstrip()
+    )

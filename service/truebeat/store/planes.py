@@ -1,0 +1,62 @@
+"""The compiled half of `codec.compress`. Only workers compress, so only they import numba."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truebeat.compiled import compiled
+from truebeat.store.codec import AS_BITS, MISSING
+
+_MOST_DECIMALS = 3
+_LARGEST = 2.0**30
+
+
+@compiled
+def to_planes(times: NDArray[np.int64], values: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """Each column's decimals, then eight planes for the times' bits, then four for the values."""
+    columns, rows = values.shape
+    body = np.empty(columns + (8 + 4 * columns) * rows, np.uint8)
+    time_planes = body[columns : columns + 8 * rows].reshape(8, rows)
+    value_planes = body[columns + 8 * rows :].reshape(4, columns * rows)
+    _put_steps(times, time_planes, 0)
+    integers = np.empty(rows, np.int64)
+    for column in range(columns):
+        body[column] = _to_integers(values[column], integers)
+        _put_steps(integers, value_planes, column * rows)
+    return body
+
+
+@compiled
+def _to_integers(values: NDArray[np.float32], integers: NDArray[np.int64]) -> int:
+    """The values times the least power of ten that loses nothing, or else their bits."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        if _scale(values, 10.0**decimals, integers):
+            return decimals
+    integers[:] = values.view(np.int32)
+    return AS_BITS
+
+
+@compiled
+def _scale(values: NDArray[np.float32], factor: float, integers: NDArray[np.int64]) -> bool:
+    for row, value in enumerate(values):
+        scaled = np.rint(np.float64(value) * factor)
+        if np.isnan(value):
+            integers[row] = MISSING
+        elif abs(scaled) < _LARGEST and np.float32(scaled / factor) == value:
+            integers[row] = int(scaled) - (scaled < 0)
+        else:
+            return False
+    return True
+
+
+@compiled
+def _put_steps(integers: NDArray[np.int64], planes: NDArray[np.uint8], at: int) -> None:
+    """Differences wrap at the width of the planes, and so do the sums that undo them."""
+    spare = 64 - 8 * len(planes)
+    before = 0
+    for row, integer in enumerate(integers):
+        step = (integer - before) << spare >> spare
+        # Zigzag: small steps of either sign get small codes, so the high bytes are all zero.
+        code = (step << 1) ^ (step >> 63)
+        for plane in range(len(planes)):
+            planes[plane, at + row] = (code >> 8 * plane) & 0xFF
+        before = integer
