@@ -5,10 +5,8 @@ artifacts plus `riders.json`, the record of who trained it.
 """
 
 import hashlib
-import importlib
 import json
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -61,14 +59,14 @@ def train_fold(
     out_dir: Path,
     *,
     runs: Riders | None = None,
-    progress: Callable[..., None] | None = None,
 ) -> None:
     """Train on all but `held_out`. An interrupted run leaves nothing that looks finished."""
-    train = importlib.import_module("truebeat.lab.training").train
+    from truebeat.lab.training import train
+
     training = {name: rides for name, rides in riders.items() if name not in held_out}
     unfinished = out_dir.with_name(f"{out_dir.name}.unfinished")
     unfinished.mkdir(parents=True, exist_ok=True)
-    train(training, unfinished, runs=runs, progress=progress)
+    train(training, unfinished, runs=runs)
     record_training(unfinished, training)
     shutil.copytree(unfinished, out_dir, dirs_exist_ok=True)
     shutil.rmtree(unfinished)
