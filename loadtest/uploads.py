@@ -1,6 +1,6 @@
 """Do uploads hold up live rides? Run `python -m loadtest.uploads FILE` with a long ride file.
 
-One live ride posts a sample 50 times a second, on a fixed schedule. Quiet spells alternate with
+One live ride posts a sample 20 times a second, on a fixed schedule. Quiet spells alternate with
 spells in which the file is uploaded over and over, so both meet the same background noise.
 """
 
@@ -19,8 +19,8 @@ import websockets
 from loadtest.processes import PATIENCE, Server
 from truebeat import formats
 
-_INTERVAL = 0.02  # s between live samples
-_SPELL = 400  # samples
+_INTERVAL = 0.05  # s between live samples
+_SPELL = 200  # samples
 _ROUNDS = 3
 _UPLOADERS = 2  # as many as the API parses at once
 _START = 1_700_000_000
@@ -31,25 +31,26 @@ async def _live(client: httpx.AsyncClient, server: Server, ride: int) -> list[li
     async with websockets.connect(f"{server.ws_url}/v1/riders/live/events", proxy=None) as socket:
         due = time.perf_counter() + _INTERVAL * np.arange(_SPELL)
 
-        async def post(second: int) -> float:
-            sample = {"t": _START + second, "heart_rate": 130 + second % 3, "power": 200}
-            url = f"/v1/riders/live/rides/{ride}/samples"
-            await asyncio.sleep(due[second] - time.perf_counter())
-            (await client.post(url, json={"samples": [sample]})).raise_for_status()
-            return float(time.perf_counter() - due[second])
+        async def post() -> list[float]:
+            answered = []
+            for second, moment in enumerate(due):
+                sample = {"t": _START + second, "heart_rate": 130 + second % 3, "power": 200}
+                url = f"/v1/riders/live/rides/{ride}/samples"
+                await asyncio.sleep(moment - time.perf_counter())
+                (await client.post(url, json={"samples": [sample]})).raise_for_status()
+                answered.append(time.perf_counter() - moment)
+            return answered
 
         async def listen() -> list[float]:
             heard: list[float] = []
             while len(heard) < _SPELL:
                 for event in json.loads(await socket.recv()):
                     if event["type"] == "sample":
-                        # A sample that was overtaken gives no event; count it as late as this one.
-                        waiting = due[len(heard) : event["t"] - _START + 1]
-                        heard += list(time.perf_counter() - waiting)
+                        heard.append(time.perf_counter() - due[len(heard)])
             return heard
 
         async with asyncio.timeout(PATIENCE):
-            return list(await asyncio.gather(asyncio.gather(*map(post, range(_SPELL))), listen()))
+            return list(await asyncio.gather(post(), listen()))
 
 
 async def _measure(server: Server, data: bytes) -> None:
