@@ -15,6 +15,7 @@ from truebeat.compiled import Floats
 from truebeat.detection.decision import Thresholds
 from truebeat.detection.evidence import WIDTH
 from truebeat.detection.judge import HINDSIGHT_WIDTH, Judge
+from truebeat.detection.meter import Credit
 from truebeat.detection.scorer import FEATURES, HIDDEN, SCORES, Scorer
 from truebeat.detection.tracker import Tuning
 from truebeat.model.belief import Population
@@ -64,6 +65,7 @@ def save(directory: Path, predictor: Predictor, judge: Judge) -> None:
         "live": judge.live_thresholds._asdict(),
         "final": judge.final_thresholds._asdict(),
         "verdict_odds": judge.verdict_odds,
+        "witnesses": judge.credit._asdict(),
         "tracker": judge.tuning._asdict(),
     }
     directory.mkdir(parents=True, exist_ok=True)
@@ -129,6 +131,7 @@ def _judge(scorers: dict[str, Any], thresholds: dict[str, Any]) -> Judge:
         Thresholds(**numbers("live")),
         Thresholds(**numbers("final")),
         float(thresholds["verdict_odds"]),
+        Credit(**numbers("witnesses")),
         Tuning(**numbers("tracker")),
     )
 

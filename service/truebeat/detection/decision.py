@@ -5,10 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from truebeat.compiled import Counts, Floats, Record, Records, clip, compiled, follow, record
-from truebeat.detection.causes import HALF, NONE, SCORED_CAUSES, SPIKE, UNKNOWN
+from truebeat.detection.causes import (
+    CADENCE_LOCK,
+    FROZEN,
+    HALF,
+    LAG,
+    NONE,
+    SCORED_CAUSES,
+    SPIKE,
+    UNKNOWN,
+)
 from truebeat.detection.scene import POSSIBLE_HEART_RATE
 from truebeat.detection.scorer import LOG_SCALE, SCALE_LOGIT
-from truebeat.model.effort import CYCLING, DAILY, PAUSE
+from truebeat.model.effort import DAILY, PAUSE
 from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER
 
 _SHAKEN = 240.0  # s that the model needs to recover from a pause that never was
@@ -16,6 +25,11 @@ _UNEASY = -1.5  # log-odds of a fault, from which a reading no longer anchors th
 _SUDDEN = 4.0  # log-odds gained in one second by a fault that begins in that second
 _SURELY_HALF = 0.85  # share of the fault's probability, to repair by doubling the reading
 _RULE_ODDS = 4.0  # log-odds given to a flag that only the thesis's rule raised
+_DAILY_CAUTION = (
+    2.0  # log-odds; with no effort to go by, a sudden climb of stairs looks like a fault
+)
+_DAILY_FROZEN = (300.0, 90)  # s, or readings, of one value; a sleeper's holds for minutes
+_HEART_AGREES = 1.8  # spreads that the residual must lean by, for a meter to be blamed live
 _SCALE_RELEASE = -1.5  # log-odds under which a meter counts as right again
 _SCALE_LEAST = 0.15  # log; nearer to 1 than this, a scale is not told from the day's form
 
@@ -30,10 +44,13 @@ class Thresholds(NamedTuple):
     residual: float  # spreads, for the thesis's rule
     confidence_slope: float  # with the intercept, from an episode's log-odds to its confidence
     confidence_intercept: float
+    opening_slope: float  # the same, for an episode's first seconds
+    opening_intercept: float
 
 
 RESOLVE = record(
-    f4="odds shaken uneasy_for scale_for scale_uneasy_for log_scale", u1="flagged scaled"
+    f4="odds shaken uneasy_for last held repeats scale_for scale_uneasy_for log_scale residual",
+    u1="flagged scaled",
 )
 MARK = record(
     f4="odds lead scale_odds scale_lead scale",  # `lead`: s since a fault first looked likely
@@ -59,8 +76,8 @@ def decide(
             state.shaken = _SHAKEN if scene.shaken else max(state.shaken - scene.dt, 0.0)
             if not np.isnan(scene.heart_rate):
                 _judge_heart_rate(state, outlook, scene, scores, row, thresholds, marks[row])
-            if outlook.sport == CYCLING and scene.has_power > 0.5:
-                _judge_meter(state, scene, scores, row, thresholds, marks[row])
+            if outlook.knows_meter and scene.has_power > 0.5:
+                _judge_meter(state, outlook, scene, scores, row, thresholds, marks[row])
             row += 1
 
 
@@ -100,12 +117,17 @@ def _judge_heart_rate(
 ) -> None:
     cause = HALF
     for candidate in range(HALF, SCORED_CAUSES):
-        if scores[row, candidate] > scores[row, cause]:
+        if _can_be(candidate, outlook, scene) and scores[row, candidate] > scores[row, cause]:
             cause = candidate
     total = 0.0
     for candidate in range(HALF, SCORED_CAUSES):
-        total += np.exp(scores[row, candidate] - scores[row, cause])
+        if _can_be(candidate, outlook, scene):
+            total += np.exp(scores[row, candidate] - scores[row, cause])
     odds = scores[row, cause] + np.log(total) - scores[row, NONE]
+    if outlook.sport == DAILY:
+        odds -= _DAILY_CAUTION
+        if _has_stood_still(state, scene):
+            cause, odds = FROZEN, max(thresholds.flag + 1, _RULE_ODDS)
     flagged = odds > (thresholds.release if state.flagged else thresholds.flag)
 
     # No score overrules these two, so a fault unlike any it was trained on is still caught.
@@ -127,17 +149,43 @@ def _judge_heart_rate(
 
 
 @compiled
+def _can_be(cause: int, outlook: Record, scene: Record) -> bool:
+    if cause == CADENCE_LOCK:
+        return not np.isnan(scene.cadence)
+    return outlook.sport != DAILY or (cause != FROZEN and cause != LAG)
+
+
+@compiled
+def _has_stood_still(state: Record, scene: Record) -> bool:
+    if scene.heart_rate != state.last:
+        state.last, state.held, state.repeats = scene.heart_rate, 0.0, 0
+        return False
+    state.held += min(scene.dt, 2 * PAUSE)
+    state.repeats += 1
+    return bool(state.held >= _DAILY_FROZEN[0] or state.repeats >= _DAILY_FROZEN[1])
+
+
+@compiled
 def _judge_meter(
-    state: Record, scene: Record, scores: Floats, row: int, thresholds: Thresholds, mark: Record
+    state: Record,
+    outlook: Record,
+    scene: Record,
+    scores: Floats,
+    row: int,
+    thresholds: Thresholds,
+    mark: Record,
 ) -> None:
     odds, dt = scores[row, SCALE_LOGIT], min(scene.dt, PAUSE)
     mark.scale_odds, mark.scale_lead = odds, state.scale_uneasy_for
     state.scale_uneasy_for = state.scale_uneasy_for + dt if odds > _SCALE_RELEASE else 0.0
     memory = min(state.scale_for, 600.0) if not state.scaled else 600.0
     state.log_scale = follow(state.log_scale, clip(scores[row, LOG_SCALE], -1.5, 1.5), dt, memory)
-    against = (
-        odds < _SCALE_RELEASE if state.scaled else odds > thresholds.scale and state.shaken == 0
-    )
+    if mark.cause == NONE and not np.isnan(scene.heart_rate):
+        state.residual = follow(state.residual, scene.heart_rate - scene.expected, dt, 90.0)
+    # Low watts alone are an easy day. The heart must be working as if they were not so low.
+    lean = -np.sign(state.log_scale) * state.residual / outlook.spread[WITH_POWER]
+    accused = odds > thresholds.scale and lean > _HEART_AGREES and state.shaken == 0
+    against = odds < _SCALE_RELEASE if state.scaled else accused
     state.scale_for = state.scale_for + dt if against else max(state.scale_for - dt, 0.0)
     if state.scale_for >= thresholds.scale_seconds:
         state.scaled = not state.scaled and abs(state.log_scale) > _SCALE_LEAST

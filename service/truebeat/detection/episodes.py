@@ -69,10 +69,12 @@ def follow_episodes(
 def to_anomaly(change: Record, thresholds: Thresholds) -> Anomaly:
     thread, start = int(change["thread"]), float(change["start"])
     odds = float(change["odds"])
-    if thread == PULSE:
-        odds = thresholds.confidence_slope * odds + thresholds.confidence_intercept
-    brief = change["flagged"] <= POINT and thread in (PULSE, METER) and change["cause"] != DROPOUT
     closed = change["state"] == _CLOSED
+    if thread == PULSE and closed:
+        odds = thresholds.confidence_slope * odds + thresholds.confidence_intercept
+    elif thread == PULSE:
+        odds = thresholds.opening_slope * odds + thresholds.opening_intercept
+    brief = change["flagged"] <= POINT and thread in (PULSE, METER) and change["cause"] != DROPOUT
     return Anomaly(
         anomaly_id=episode_id(_SENSORS[thread], start) + _SUFFIXES[thread],
         state=State.CLOSED if closed else State.OPENED,

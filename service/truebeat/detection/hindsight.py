@@ -6,11 +6,11 @@ import numpy as np
 
 from truebeat.anomalies import Anomaly, Extent, Sensor, State, Verdict
 from truebeat.compiled import Counts, Floats, Mask, Records
-from truebeat.detection.causes import CODES, HALF, NONE, SPIKE, UNKNOWN
+from truebeat.detection.causes import CODES, FROZEN, HALF, NONE, SPIKE, UNKNOWN
 from truebeat.detection.episodes import EPISODES, PULSE, follow_episodes, to_anomaly
 from truebeat.detection.intake import Intake, take_in
 from truebeat.detection.judge import Judge
-from truebeat.detection.meter import Finding, weigh_scale
+from truebeat.detection.meter import Finding, testify, weigh_scale
 from truebeat.detection.repair import repair
 from truebeat.detection.scene import POSSIBLE_HEART_RATE, compose
 from truebeat.detection.tracker import TRACE, TRACK, smooth, track
@@ -44,7 +44,7 @@ def look_back(predictor: Predictor, judge: Judge, outlook: Records, samples: Sam
     marks = judge.mark_final(outlook, scenes)
     spans = (
         _wrong_scales(predictor, judge, outlook, intake, scenes, marks)
-        if sport is Sport.CYCLING
+        if outlook["knows_meter"][0]
         else []
     )
     scale, odds = np.ones(len(samples)), np.zeros(len(samples))
@@ -56,6 +56,7 @@ def look_back(predictor: Predictor, judge: Judge, outlook: Records, samples: Sam
         marks = judge.mark_final(outlook, scenes)
     marks["scaled"], marks["scale"], marks["scale_odds"] = scale != 1, scale, odds
     marks["lead"] = marks["scale_lead"] = 0
+    _flag_whole_holds(marks, scenes)
     _widen_margins(marks)
     _flag_from_first_suspicion(intake.screened)
 
@@ -102,9 +103,8 @@ def _wrong_scales(
     heart_rate = np.where(heard & metered, scenes["heart_rate"], np.nan)
 
     def weigh(span: Mask) -> Finding:
-        return weigh_scale(
-            predictor, outlook[0], intake.effort, heart_rate, scenes["expected"], span
-        )
+        said = testify(predictor, outlook[0], intake.effort, heart_rate, scenes["expected"], span)
+        return weigh_scale(said, judge.credit)
 
     whole = weigh(metered)
     proposed = (
@@ -137,6 +137,16 @@ def _proposed(suspected: Mask, intake: Intake) -> list[Mask]:
             last = np.inf if elapsed[-1] - last < _SCALE_MERGED else last
             spans.append((elapsed >= first) & (elapsed <= last))
     return spans
+
+
+def _flag_whole_holds(marks: Records, scenes: Records) -> None:
+    """A reading that proved frozen was frozen from its first repeat."""
+    frozen = marks["cause"] == FROZEN
+    if frozen.any():
+        repeats = np.diff(scenes["heart_rate"], prepend=np.nan) == 0
+        hold = np.cumsum(~repeats)
+        whole = repeats & np.isin(hold, hold[frozen & repeats])
+        marks["cause"][whole], marks["trusted"][whole] = FROZEN, False
 
 
 def _widen_margins(marks: Records) -> None:

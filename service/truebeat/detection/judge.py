@@ -9,6 +9,7 @@ from truebeat.compiled import Counts, Floats, Records
 from truebeat.detection.causes import NONE, SCORED_CAUSES
 from truebeat.detection.decision import MARK, RESOLVE, Thresholds, decide
 from truebeat.detection.evidence import MEMORY, WIDTH, gather
+from truebeat.detection.meter import Credit
 from truebeat.detection.scene import rewound
 from truebeat.detection.scorer import RECALL, SCORES, Scorer, score
 from truebeat.detection.tracker import Tuning
@@ -25,6 +26,7 @@ class Judge:
     live_thresholds: Thresholds
     final_thresholds: Thresholds
     verdict_odds: float  # that a wrong scale for the whole ride must reach
+    credit: Credit
     tuning: Tuning
 
     def with_sensitivity(self, sensitivity: float) -> Self:

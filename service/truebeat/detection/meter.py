@@ -6,6 +6,7 @@ so their errors are given heavy tails, and the heart must be among those who agr
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from truebeat.model.predictor import WITH_POWER, Predictor
 
 _ENOUGH = 240.0  # s of trusted heart rate
 _TAILS = 4.0  # degrees of freedom of a witness's error
-_HEART_AGREES = 1.2  # standard deviations
+_HEART_AGREES = 1.5  # standard deviations
 _NEAR = 0.12  # log; from further off than this the heart's estimate is linearised again
 _LEAST_SD = 0.04
 
@@ -30,35 +31,51 @@ _PRIOR *= 0.65 / _PRIOR.sum()
 _PRIOR[:2] = 0.3, 0.05
 
 
+class Credit(NamedTuple):
+    """Fitted: the multiple of its own standard deviation that each witness is taken at."""
+
+    heart: float = 1.0
+    usual_power: float = 1.0
+    climbing: float = 1.0
+    flat: float = 1.0
+    indoors: float = 1.0
+
+
 @dataclass(frozen=True, slots=True)
 class Finding:
     odds: float  # log of how much better a wrong scale explains the ride than a right one
     scale: float
 
 
-def weigh_scale(
+def testify(
     predictor: Predictor,
     outlook: Record,
     effort: Effort,
     heart_rate: Floats,
     expected: Floats,
     span: Mask,
-) -> Finding:
-    """`heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question."""
+) -> Floats:
+    """Each witness's estimate, NaN if it has none, above its standard deviation. The heart is first.
+
+    `heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question.
+    """
     seconds = effort.dt[effort.sample_rows] * span
     heart_rate = np.where(span, heart_rate, np.nan)
-    if seconds[~np.isnan(heart_rate)].sum() < _ENOUGH:
-        return Finding(-np.inf, 1.0)
-    heart, heart_sd = _ask_the_heart(predictor, outlook, effort, heart_rate, expected)
-    estimates = np.r_[heart, meter_readings(effort, seconds) - outlook["usual"][METER_HABITS]]
-    sds = np.r_[heart_sd, outlook["varies"][METER_HABITS]].clip(_LEAST_SD)
-    heard = ~np.isnan(estimates)
+    heart = np.nan, 1.0
+    if seconds[~np.isnan(heart_rate)].sum() >= _ENOUGH:
+        heart = _ask_the_heart(predictor, outlook, effort, heart_rate, expected)
+    others = meter_readings(effort, seconds) - outlook["usual"][METER_HABITS]
+    return np.column_stack([heart, [others, outlook["varies"][METER_HABITS]]])
 
+
+def weigh_scale(testimony: Floats, credit: Credit) -> Finding:
+    estimates, sds = testimony[0], (testimony[1] * credit).clip(_LEAST_SD)
+    heard = ~np.isnan(estimates)
     errors = (estimates[heard] - np.r_[0.0, _LOG_SCALES][:, None]) / sds[heard]
     fit = -(_TAILS + 1) / 2 * np.log1p(errors**2 / _TAILS).sum(axis=1)
     posterior = _PRIOR * np.exp(fit[1:] - fit[0])
     log_scale = posterior @ _LOG_SCALES / posterior.sum()
-    agrees = np.sign(log_scale) * heart > _HEART_AGREES * heart_sd
+    agrees = np.sign(log_scale) * estimates[0] > _HEART_AGREES * sds[0]
     return Finding(float(np.log(posterior.sum())) if agrees else -np.inf, float(np.exp(log_scale)))
 
 

@@ -7,6 +7,7 @@ gives the same bits however a ride is cut.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from truebeat.compiled import Counts, Floats, Records, vectorised
 from truebeat.detection.causes import SCORED_CAUSES
@@ -55,15 +56,16 @@ def _score(
     seen = np.empty(FEATURES + HIDDEN, np.float32)
     opened = np.empty(4 * HIDDEN, np.float32)
     cell = np.empty(HIDDEN, np.float32)
+    live = np.empty(max(len(features), len(gates)) + 8, np.uint64)
     row = 0
     for ride in range(len(counts)):
         for unit in range(HIDDEN):
             seen[FEATURES + unit], cell[unit] = memory[ride, 0, unit], memory[ride, 1, unit]
         for _ in range(counts[ride]):
-            _affine(evidence[row], features, features_bias, seen)
+            _affine(evidence[row], features, features_bias, live, seen)
             for unit in range(FEATURES):
                 seen[unit] = max(seen[unit], np.float32(0))
-            _affine(seen, gates, gates_bias, opened)
+            _affine(seen, gates, gates_bias, live, opened)
             for unit in range(HIDDEN):
                 kept = _sigmoid(opened[HIDDEN + unit]) * cell[unit]
                 cell[unit] = kept + _sigmoid(opened[unit]) * _tanh(opened[2 * HIDDEN + unit])
@@ -79,17 +81,25 @@ def _score(
 
 
 @vectorised
-def _affine(x: Floats, w: Floats, bias: Floats, out: Floats) -> None:
-    """Eight inputs at a time, so that `out` is loaded and stored an eighth as often."""
+def _affine(x: Floats, w: Floats, bias: Floats, live: NDArray[np.uint64], out: Floats) -> None:
+    """Inputs of 0, as most features are, are skipped. The rest are taken eight at a time, so that
+    `out` is loaded and stored an eighth as often."""
+    count = idle = 0
+    for i in range(len(w)):
+        live[count] = i
+        count += x[i] != 0
+        idle = i if x[i] == 0 else idle
+    for i in range(count, count + 8):
+        live[i] = idle
     for j in range(len(bias)):
         out[j] = bias[j]
-    for block in range(len(w) // 8):
-        i = 8 * block
-        x0, x1, x2, x3 = x[i], x[i + 1], x[i + 2], x[i + 3]
-        x4, x5, x6, x7 = x[i + 4], x[i + 5], x[i + 6], x[i + 7]
+    for first in range(0, count, 8):
+        a, b, c, d = live[first], live[first + 1], live[first + 2], live[first + 3]
+        e, f, g, h = live[first + 4], live[first + 5], live[first + 6], live[first + 7]
+        xa, xb, xc, xd, xe, xf, xg, xh = x[a], x[b], x[c], x[d], x[e], x[f], x[g], x[h]
         for j in range(len(bias)):
-            low = x0 * w[i, j] + x1 * w[i + 1, j] + x2 * w[i + 2, j] + x3 * w[i + 3, j]
-            high = x4 * w[i + 4, j] + x5 * w[i + 5, j] + x6 * w[i + 6, j] + x7 * w[i + 7, j]
+            low = xa * w[a, j] + xb * w[b, j] + xc * w[c, j] + xd * w[d, j]
+            high = xe * w[e, j] + xf * w[f, j] + xg * w[g, j] + xh * w[h, j]
             out[j] += low + high
 
 

@@ -92,7 +92,7 @@ def _advance(state: Record, outlook: Record, scene: Record, tuning: Tuning, trac
         covariance[OFFSET, OFFSET] = outlook.spread[model] ** 2
         covariance[GAIN, GAIN] = tuning.gain_start**2
         covariance[TEMPO, TEMPO] = tuning.tempo_start**2
-        covariance[WANDER, WANDER] = 12.0**2  # nothing says how warm the rider starts
+        covariance[WANDER, WANDER] = 30.0**2  # nothing says how warm the rider starts
     elif scene.has_power != state.has_power:
         # The other model takes over and the expected value steps, but the heart does not.
         step = scene.expected - state.expected

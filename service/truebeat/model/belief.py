@@ -33,6 +33,7 @@ class Population:
     mean: Floats  # [SIZE]
     covariance: Floats  # [SIZE, SIZE]
     drift: Floats  # [SIZE], variance a day; for form, its settled variance
+    restless: Floats  # [SIZE], variance added at each ride for each unit of squared form
     day: Floats  # [Z_SIZE, Z_SIZE]
     typical: Floats  # [Z_SIZE], bpm for a unit of z, over a typical ride
 
@@ -63,7 +64,9 @@ def ageing(days: float) -> tuple[Floats, Floats]:
 
 def aged(belief: Belief, days: float, population: Population) -> Belief:
     keep, grow = ageing(days)
-    covariance = belief.covariance * np.outer(keep, keep) + np.diag(grow * population.drift)
+    # Form far from 0 may be the start of a lasting change, so it makes the belief readier to move.
+    added = grow * population.drift + population.restless * np.square(belief.mean[FORM]).sum()
+    covariance = belief.covariance * np.outer(keep, keep) + np.diag(added)
     return Belief(belief.mean * keep, covariance)
 
 
@@ -72,9 +75,9 @@ def condition(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The mean and covariance after one ride, and the ride's log-evidence. Batches and has gradients.
 
-    With H the design, G the gram matrix, g = moment − G·H·mean and S = H·P·H' + day:
+    With H the design, G the gram matrix, g = moment - G·H·mean and S = H·P·H' + day:
 
-        mean += P·H' (I + G·S)⁻¹ g          P −= P·H' (I + G·S)⁻¹ G·H·P
+        mean += P·H' (I + G·S)⁻¹ g          P -= P·H' (I + G·S)⁻¹ G·H·P
 
     A surprising ride is taken for an odd day, by widening `day` as a Student's t would.
     """
@@ -94,7 +97,7 @@ def condition(
         surprise = (weights.mT @ day @ weights)[..., 0, 0]
         freedom = (precision * day).sum((-1, -2))
         widen = ((_TAILS + surprise) / (_TAILS + freedom)).clamp_min(1.0)
-    spread = known + day * widen[..., None, None] ** 2
+    spread = known + day * widen[..., None, None]
     system, weights, precision = solve(spread)
     fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
     evidence = 0.5 * (fit[..., 0, 0] - torch.linalg.slogdet(system)[1])

@@ -13,7 +13,7 @@ from truebeat.model.effort import COLUMN, Effort
 
 # name: the population's mean and spread, and the spread within one rider
 _PRIORS = {
-    "power": (0.0, 0.35, 0.16),  # log of pedalling power, in units of 200 W
+    "power": (-0.1, 0.5, 0.16),  # log of pedalling power, in units of 200 W
     "climbing": (0.0, 0.25, 0.08),  # log of power over what speed and grade imply
     "flat": (0.0, 0.35, 0.14),
     "indoors": (0.0, 0.8, 0.25),
@@ -45,6 +45,11 @@ def usual(habits: Floats) -> tuple[Floats, Floats]:
     within = (scatter + _PRIOR_RIDES * _WITHIN**2) / (np.maximum(weight - 1, 0) + _PRIOR_RIDES)
     shrunk = weight + within / _AMONG**2
     return _MEAN + total / shrunk, np.sqrt(within * (1 + 1 / shrunk))
+
+
+def knows_meter(habits: Floats) -> bool:
+    """A stranger who makes half the usual watts may be a beginner, so it takes two rides to know."""
+    return bool(habits[0, HABIT.power] > 1)
 
 
 def practise(habits: Floats, seen: Floats) -> Floats:

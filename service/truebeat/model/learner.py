@@ -20,6 +20,7 @@ from truebeat.model.habits import (
     HABIT,
     HABITS,
     METER_HABITS,
+    knows_meter,
     meter_readings,
     new_habits,
     practise,
@@ -37,6 +38,7 @@ _ESTABLISHED = 3  # rides, from which on a reading of half the pulse is never th
 _DISAGREES = 3.5  # spreads between a ride's level and an account's, beyond which it is doubtful
 _RIVAL_DOUBT = 2.0  # units of z added to the spread of a new rival's scale and level
 _SETTLED = 0.5  # units of z's scale; after a longer move the ride is linearised again
+_SHARE_OF_FTP = 0.72  # at which most riding is done
 _ENOUGH = 300.0  # trusted seconds, for a ride to say anything of habits or of doubt
 
 
@@ -72,13 +74,18 @@ class Learner:
         habit, outlook["varies"] = usual(known.account.habits)
         if profile.max_heart_rate and not known.account.rides:
             habit[HABIT.peak] = np.clip(profile.max_heart_rate - 10, 100, 220)
+        if profile.ftp and not known.account.rides:
+            habit[HABIT.power] = np.log(np.clip(_SHARE_OF_FTP * profile.ftp / POWER_UNIT, 0.1, 3))
+        outlook["knows_meter"] = sport is Sport.CYCLING and (
+            knows_meter(known.account.habits) or bool(profile.ftp)
+        )
         for model, population in enumerate(self._predictor.populations):
             belief = aged(known.account.beliefs[model], known.calendar.days_to(t), population)
             typical = population.typical @ to_day
             unsure = typical @ belief.covariance @ typical
             day = population.typical @ population.day @ population.typical
             outlook["z"][0, model] = to_day @ belief.mean
-            outlook["spread"][0, model] = np.sqrt((unsure + day) * max(habit[HABIT.surprise], 0.4))
+            outlook["spread"][0, model] = np.sqrt((unsure + day) * max(habit[HABIT.surprise], 0.6))
             if model == WITH_POWER:
                 outlook["newness"] = min(unsure / (typical @ population.covariance @ typical), 1.0)
         outlook["usual"] = habit

@@ -37,7 +37,7 @@ Z_SIZE = len(_UNITS)
 # No training ride has a temperature, so this is an assumption that each rider's own rides correct.
 _WARMTH = 3.0  # bpm for each 10 °C above 18
 _PIVOT = 135.0  # bpm; the gain turns about a typical heart rate, which leaves the level alone
-_BLOCK = 2048  # rows through the network at once, so that they stay in the processor's cache
+_BLOCK = 4096  # rows through the network at once, so that they stay in the processor's cache
 
 
 def in_units(entry: int, value: float) -> float:
@@ -71,24 +71,31 @@ class HeartRateModel(nn.Module):
         self.register_buffer("units", torch.tensor(list(_UNITS.values())), persistent=False)
 
     def demand(self, inputs: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
-        """Each component's demand f · h in bpm, and how far off it tends to be, for each row."""
-        z = z * self.units
-        driver = inputs[:, self.driver] * z[:, Z.scale, None].exp()
-        learned = self.features(torch.cat([driver, inputs[:, SHARED_COLUMNS]], dim=1) - 0.5)
-        strain = 20 * learned[:, 0] + 60 * self.straight * (driver[:, 0] - 0.9)
+        """Each component's demand f · h in bpm, and how far off it tends to be.
+
+        `inputs` is [rows, columns] and `z` [rows or 1, entries]. The work is done transposed, which
+        is fastest when they are stored that way.
+        """
+        inputs, z = inputs.T, z.T * self.units[:, None]
+        driver = inputs[self.driver] * z[Z.scale].exp()
+        learned = torch.cat([driver, inputs[SHARED_COLUMNS]]).sub_(0.5)
+        for layer in self.features:
+            if isinstance(layer, nn.Linear):
+                learned = (layer.weight @ learned).add_(layer.bias[:, None])
+            else:
+                learned = layer(learned)
+        drive, beside, shapes, log_wander = learned.split([1, COMPONENTS - 1, SHAPES, 1])  # type: ignore[no-untyped-call]
+        strain = 20 * drive + 60 * self.straight * (driver[0] - 0.9)
         drive = (
-            _PIVOT
-            + z[:, Z.level]
-            + (1 + z[:, Z.gain]) * strain
-            + 5 * (learned[:, COMPONENTS:-1] * z[:, Z.shape_0 :]).sum(dim=1)
-            + (_WARMTH + z[:, Z.warmth]) * inputs[:, COLUMN.warmth]
-            + z[:, Z.outdoors] * (inputs[:, COLUMN.outdoors] - 0.5)
+            (_PIVOT + z[Z.level])
+            + (1 + z[Z.gain]) * strain
+            + 5 * (shapes * z[Z.shape_0 :]).sum(dim=0)
+            + (_WARMTH + z[Z.warmth]) * inputs[COLUMN.warmth]
+            + z[Z.outdoors] * (inputs[COLUMN.outdoors] - 0.5)
         )
-        work = driver[:, COLUMN.power_7200]
-        fatigue = 1 + (self.fatigue + 2 * z[:, Z.fatigue]) * (work - 0.3)
-        beside = 10 * learned[:, 1:COMPONENTS] * (1 + z[:, Z.fast : Z.slow + 1])
-        wander = 4 * learned[:, -1].clamp(-1.5, 2.0).exp()
-        return torch.cat([(drive * fatigue)[:, None], beside], dim=1), wander
+        fatigue = 1 + (self.fatigue + 2 * z[Z.fatigue]) * (driver[COLUMN.power_7200] - 0.3)
+        beside = beside * (10 + 10 * z[Z.fast : Z.slow + 1])
+        return torch.cat([drive * fatigue, beside]).T, 4 * log_wander[0].clamp(-1.5, 2.0).exp()
 
     def rates(self, z: Tensor) -> Tensor:
         """(B, A) in 1/s, as [rides, components, 2]."""
@@ -105,10 +112,17 @@ class HeartRateModel(nn.Module):
         self, inputs: Tensor, dt: Tensor, z: Tensor, rides: Ragged, state: Tensor | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Expected heart rate and its wander for each row, and each ride's new state."""
-        block = len(inputs) if self.training else _BLOCK
-        blocks = zip(inputs.split(block), rides.ride.split(block), strict=True)  # type: ignore[no-untyped-call]
-        parts = [self.demand(rows, z.index_select(0, ride)) for rows, ride in blocks]
-        demand, wander = (torch.cat(part) for part in zip(*parts, strict=True))
+        for_rows = rides.spread(z.T.contiguous()).T
+        if self.training or len(inputs) <= _BLOCK:
+            demand, wander = self.demand(inputs, for_rows)
+            demand = demand.T
+        else:
+            blocks = (slice(row, row + _BLOCK) for row in range(0, len(inputs), _BLOCK))
+            parts = [
+                self.demand(inputs[rows], for_rows[rows] if len(z) > 1 else z) for rows in blocks
+            ]
+            demand = torch.cat([part[0].T for part in parts], dim=1)
+            wander = torch.cat([part[1] for part in parts])
         start = self.initial(z) if state is None else state
         heart_rate, state = integrate(start, demand, self.rates(z), dt, rides)
-        return heart_rate.sum(dim=1), wander, state
+        return heart_rate.sum(dim=0), wander, state

@@ -18,7 +18,7 @@ _OUTLYING = 2.0  # wanders; a residual beyond this counts for less (Huber)
 
 @dataclass(frozen=True, slots=True)
 class Regression:
-    """Rows of `residual ≈ jacobian · (z − about)`, each standing for `seconds` of trusted riding."""
+    """Rows of `residual ≈ jacobian · (z - about)`, each standing for `seconds` of trusted riding."""
 
     about: Floats
     jacobian: Floats
@@ -29,7 +29,7 @@ class Regression:
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """The log-likelihood of z is −½ z'·gram·z + moment'·z, up to a constant."""
+    """The log-likelihood of z is -½ z'·gram·z + moment'·z, up to a constant."""
 
     gram: Floats
     moment: Floats
@@ -38,10 +38,12 @@ class Observation:
 def predict(model: HeartRateModel, inputs: Floats, dt: Floats, z: Floats) -> tuple[Floats, Floats]:
     """One whole ride's expected heart rate and wander, a row for each of the embeddings in `z`."""
     like = model.units
-    rows, steps, embeddings = (torch.tensor(x).to(like) for x in (inputs, dt, z))
+    rows, steps, embeddings = (torch.tensor(x).to(like) for x in (inputs.T.copy(), dt, z))
     rides = Ragged.of(np.full(len(z), len(dt)), like.device)
     with torch.inference_mode():
-        expected, wander, _ = model(rows.repeat(len(z), 1), steps.repeat(len(z)), embeddings, rides)
+        expected, wander, _ = model(
+            rows.repeat(1, len(z)).T, steps.repeat(len(z)), embeddings, rides
+        )
     return expected.view(len(z), -1).cpu().numpy(), wander.view(len(z), -1).cpu().numpy()
 
 

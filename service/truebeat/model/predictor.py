@@ -20,6 +20,7 @@ OUTLOOK = np.dtype(
         ("z", "f4", (len(MODELS), Z_SIZE)),
         ("spread", "f4", len(MODELS)),  # bpm; how far off the day's level is likely to be
         ("newness", "f4"),  # 1 for a rider with no rides, near 0 for a well-known one
+        ("knows_meter", "f4"),  # 1 when a wrong scale can be told from a weak or strong rider
         ("usual", "f4", HABITS),
         ("varies", "f4", HABITS),
         ("profile", "f4", 4),
@@ -46,7 +47,8 @@ class Predictor:
         """A forecast for each sample; `dynamics` is advanced."""
         like = self.models[0].units
         moving = np.flatnonzero(effort.counts)
-        arrays = effort.inputs, effort.dt, outlooks["z"][moving], dynamics["state"][moving]
+        by_column = np.asfortranarray(effort.inputs)
+        arrays = by_column, effort.dt, outlooks["z"][moving], dynamics["state"][moving]
         inputs, dt, z, states = (torch.from_numpy(array).to(like) for array in arrays)
         with torch.inference_mode():
             rides = Ragged.of(effort.counts[moving], like.device)

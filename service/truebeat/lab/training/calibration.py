@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Floats, Records
+from truebeat.compiled import Floats, Mask, Records
 from truebeat.detection.causes import NONE
 from truebeat.detection.decision import Thresholds, excesses
 from truebeat.detection.judge import mark_ride
@@ -19,13 +19,13 @@ Scoring = Callable[[Records, Records], Floats]  # an outlook and its scenes, to 
 _FALSE_ALARMS = 0.15  # an hour
 _RULE_ALARMS = 0.01  # share of rides on which the thesis's rule fires
 _SCALE_ALARMS = 0.01  # share of rides
-_WRONG_VERDICTS = 0.012  # share of rides
 _HYSTERESIS = 2.0  # log-odds
 _SCALE_SECONDS = 60.0
 _LOWEST = 0.5  # log-odds; a false alarm costs more trust than a miss, whatever the budget allows
 _APART = 25  # samples between two flags that are separate alarms
 _RIDES = 300
-_CLIPS = 500
+_CLIPS = 2  # for each of those rides
+_OPENING = 2  # flagged seconds that an episode has had, typically, when it is opened
 _NEVER = 1e6
 
 
@@ -60,7 +60,7 @@ def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generat
     hours = sum(len(ride.scores) for ride in rides) / 3600
 
     def at(flag: float = _NEVER, scale: float = _NEVER, residual: float = _NEVER) -> Thresholds:
-        return Thresholds(flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0)
+        return Thresholds(flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0, 1.0, 0.0)
 
     def false_alarms(flag: float) -> float:
         return sum(len(_alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
@@ -75,33 +75,33 @@ def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generat
         _lowest(scale_alarms, _SCALE_ALARMS, _LOWEST),
         residual,
     )
-    slope, intercept = _confidence([clipper.draw() for _ in range(_CLIPS)], scoring, fitted)
-    return fitted._replace(confidence_slope=slope, confidence_intercept=intercept)
+    clips = [clipper.draw() for _ in range(_CLIPS * len(rides))]
+    return _with_confidence(clips, scoring, fitted)
 
 
-def verdict_odds(repertoire: Repertoire) -> float:
-    odds = np.maximum(repertoire.scale_odds, _LOWEST)
-    return round(float(np.quantile(odds, 1 - _WRONG_VERDICTS)), 2)
-
-
-def _confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds) -> tuple[float, float]:
-    """Platt's scaling of an episode's peak log-odds, to the chance that it is a real fault.
+def _with_confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds) -> Thresholds:
+    """Map an episode's peak log-odds to the chance that it is a real fault.
 
     Clips are thick with faults. False episodes count for more, to stand for a world in which one
     ride in five has one.
     """
-    peaks, real = [0.0, 10.0], [False, True]
+    peaks, real = [(0.0, 0.0), (10.0, 10.0)], [False, True]
     for clip in clips:
         marks = mark_ride(clip.outlook, clip.scenes, scoring(clip.outlook, clip.scenes), thresholds)
         for rows in _alarms(marks):
-            peaks.append(float(marks["odds"][rows].max()))
+            peaks.append((marks["odds"][rows].max(), marks["odds"][rows[:_OPENING]].max()))
             real.append(bool(clip.cause[rows].any()))
-    truth = np.array(real)
-    weight = np.where(truth, 1.0, max(truth.sum() / len(clips), 1.0) * 2)
-    inputs = np.stack([np.minimum(peaks, 15.0), np.ones(len(peaks))], axis=1)
+    weight = np.where(real, 1.0, max(sum(real) / len(clips), 1.0) * 2)
+    closing, opening = (_platt(odds, np.array(real), weight) for odds in np.array(peaks).T)
+    return Thresholds(*thresholds[:-4], *closing, *opening)
+
+
+def _platt(odds: Floats, real: Mask, weight: Floats) -> list[float]:
+    """Slope and intercept, by Newton's method on the logistic loss with a light ridge."""
+    inputs = np.stack([np.minimum(odds, 15.0), np.ones(len(odds))], axis=1)
     line = np.zeros(2)
-    for _ in range(25):  # Newton's method on the logistic loss, with a light ridge
+    for _ in range(25):
         chance = 1 / (1 + np.exp(-inputs @ line))
         curvature = inputs.T * weight * chance * (1 - chance) @ inputs + np.eye(2)
-        line += np.linalg.solve(curvature, inputs.T @ (weight * (truth - chance)) - line)
-    return round(float(line[0]), 3), round(float(line[1]), 3)
+        line += np.linalg.solve(curvature, inputs.T @ (weight * (real - chance)) - line)
+    return [round(float(value), 3) for value in line]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from truebeat.compiled import Counts, Floats, Mask, Records
-from truebeat.detection.causes import LAG, NONE
+from truebeat.detection.causes import FROZEN, LAG, NONE
 from truebeat.lab.training.faults import Injector, smoothed
 from truebeat.lab.training.stagings import Repertoire, Staging
 from truebeat.model.effort import RUNNING
@@ -34,7 +34,10 @@ class Clip:
         """Seconds inside a fault that happen to be right count little, and brief faults more."""
         faulty, wrong = self.cause != NONE, self.wrong
         brief = np.convolve(faulty, np.ones(11), "same")[: len(faulty)] <= 4
-        inside = np.where(wrong, np.where(brief, 6.0, 1.0), np.where(self.cause == LAG, 0.1, 0.2))
+        # Sound sensors hold a value too, so a freeze need not be called until it does harm.
+        harmless = np.select([self.cause == FROZEN, self.cause == LAG], [0.02, 0.1], 0.2)
+        harmful = np.select([brief, self.cause == LAG], [6.0, 2.0], 1.0)
+        inside = np.where(wrong, harmful, harmless)
         return np.where(np.isnan(self.scenes["heart_rate"]), 0.0, np.where(faulty, inside, 1.5))
 
 

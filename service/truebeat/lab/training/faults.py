@@ -108,12 +108,12 @@ def _astray(rng: Generator, ground: Ground) -> Floats:
 
 # cause: its shape, how often it is drawn, its shortest and longest length in seconds
 _SPANS: dict[int, tuple[Callable[[Generator, Ground], Floats], float, float, float]] = {
-    HALF: (_half, 0.08, 10, 700),
-    CADENCE_LOCK: (_lock, 0.2, 30, 900),
-    FROZEN: (_frozen, 0.17, 60, 900),
-    LAG: (_lag, 0.25, 60, 260),
-    SPIKE: (_high, 0.22, 15, 260),
-    UNKNOWN: (_astray, 0.08, 20, 700),
+    HALF: (_half, 0.06, 10, 700),
+    CADENCE_LOCK: (_lock, 0.19, 30, 900),
+    FROZEN: (_frozen, 0.14, 60, 900),
+    LAG: (_lag, 0.35, 60, 260),
+    SPIKE: (_high, 0.2, 15, 260),
+    UNKNOWN: (_astray, 0.06, 20, 700),
 }
 _CHANCES = np.array([chance for _, chance, _, _ in _SPANS.values()])
 _RISE = 23.0  # bpm within a minute, from which a lag is noticeable
@@ -164,7 +164,7 @@ class Injector:
                 ahead = rises[(rises >= start) & (rises < start + 900)]
                 if not len(ahead):
                     continue
-                start = int(ahead[0] + rng.integers(-5, 25) * (ahead[0] > 5))
+                start = int(ahead[0] + rng.integers(-5, 45) * (ahead[0] > 5))
             _, _, shortest, longest = _SPANS[cause]
             draw = rng.uniform if rng.random() < 0.5 else lambda *ends: _log_uniform(rng, *ends)
             end = min(start + int(draw(shortest, longest)), size)

@@ -16,7 +16,7 @@ from truebeat.detection import windows
 from truebeat.detection.intake import take_in
 from truebeat.detection.judge import Judge, gather_ride, hindsight_evidence, score_ride
 from truebeat.lab.dataset import Riders
-from truebeat.lab.training import calibration, population, predictor, scorers, tracking
+from truebeat.lab.training import calibration, population, predictor, scorers, tracking, witnesses
 from truebeat.lab.training.card import write_card
 from truebeat.lab.training.clips import Clipper
 from truebeat.lab.training.corpus import sound_seasons
@@ -154,4 +154,4 @@ def fit_judge(repertoire: Repertoire, budget: Budget, rng: Generator, progress: 
     thresholds = calibrate(score_live), calibrate(score_final)
     tuning = tracking.fit(repertoire.plain, rng, rounds=budget.tracker)
     advance()
-    return Judge(live, hindsight, *thresholds, calibration.verdict_odds(repertoire), tuning)
+    return Judge(live, hindsight, *thresholds, *witnesses.fit(repertoire.testimonies), tuning)

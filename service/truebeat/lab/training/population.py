@@ -13,8 +13,9 @@ from truebeat.model.calendar import Calendar
 from truebeat.model.network import Z_SIZE, Z
 from truebeat.model.observation import Regression, observe
 
+
 _SPELL = 50  # rides; a long season is cut into spells, each met as a new rider
-_ACCURACY = 1.0  # weight of the error in bpm beside the log-evidence
+_ACCURACY = 4.0  # weight of the error in bpm beside the log-evidence
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,20 +47,23 @@ class _Parameters(torch.nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.rider, self.drift = (torch.nn.Parameter(torch.zeros(SIZE)) for _ in range(2))
+        self.restless = torch.nn.Parameter(torch.zeros(4))
         self.context = torch.nn.Parameter(torch.zeros(2))
         self.day = torch.nn.Parameter(torch.zeros(Z_SIZE))
         self.together = torch.nn.Parameter(0.05 * torch.randn(Z_SIZE, 3))
 
-    def forward(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def forward(self) -> tuple[Tensor, ...]:
         rider, drift = torch.full((SIZE,), 0.6), torch.full((SIZE,), 0.015)
         rider[Z_SIZE:], drift[FORM] = 0.15, 0.15
-        rider[[Z.scale, Z.level]] = 1.2
+        rider[Z.scale], rider[Z.level] = 1.9, 1.2  # beginners make a third of these riders' watts
         mean = torch.cat([torch.zeros(FORM.stop), 0.3 * self.context, torch.zeros(2)])
         together = 0.3 * self.together
         day = torch.diag((0.25 * self.day.exp()) ** 2) + together @ together.T
         # Thirteen riders understate how much the world's differ, so that spread has a floor.
         spread = rider * (0.7 + 0.3 * self.rider.exp())
-        return mean, torch.diag(spread**2), (drift * self.drift.exp()) ** 2, day
+        moved = torch.tensor([Z.scale, Z.level, *range(FORM.start, FORM.stop)])
+        restless = torch.zeros(SIZE).double().index_copy(0, moved, (0.3 * self.restless.exp()) ** 2)
+        return mean, torch.diag(spread**2), (drift * self.drift.exp()) ** 2, restless, day
 
 
 def fit(seasons: list[list[Dated]], *, steps: int, advance: Callable[[], None]) -> Population:
@@ -85,17 +89,23 @@ def fit(seasons: list[list[Dated]], *, steps: int, advance: Callable[[], None]) 
         schedule.step()
         advance()
     typical = np.mean([ride.rows.jacobian.mean(0) for season in seasons for ride in season], axis=0)
-    mean, covariance, drift, day = (x.detach().double().numpy() for x in parameters())
-    return Population(mean, covariance, drift, day, typical.astype(np.float64))
+    mean, covariance, drift, restless, day = (x.detach().double().numpy() for x in parameters())
+    return Population(mean, covariance, drift, restless, day, typical.astype(np.float64))
 
 
 def _season_loss(
-    parts: list[Tensor], mean: Tensor, covariance: Tensor, drift: Tensor, day: Tensor
+    parts: list[Tensor],
+    mean: Tensor,
+    covariance: Tensor,
+    drift: Tensor,
+    restless: Tensor,
+    day: Tensor,
 ) -> Tensor:
     loss = torch.zeros((), dtype=torch.float64)
     for keep, grow, to_day, gram, moment, plain, pull, square, real in zip(*parts, strict=True):
+        added = grow * drift + restless * mean[..., FORM].square().sum(-1, keepdim=True)
         mean = mean * keep
-        covariance = covariance * keep[:, None] * keep[..., None] + torch.diag_embed(grow * drift)
+        covariance = covariance * keep[:, None] * keep[..., None] + torch.diag_embed(added)
         z = (to_day @ mean[..., None])[..., 0]
         error = square - 2 * (pull * z).sum(1) + (z[:, None] @ plain @ z[..., None])[:, 0, 0]
         mean, covariance, evidence = condition(mean, covariance, to_day, day, gram, moment)

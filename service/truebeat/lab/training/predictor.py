@@ -25,7 +25,7 @@ _DAY_SHARE = 0.7
 
 @dataclass(frozen=True, slots=True)
 class _Rows:
-    inputs: Tensor
+    inputs: Tensor  # [columns, rows]
     dt: Tensor
     heart_rate: Tensor
 
@@ -58,7 +58,9 @@ def _rows(samples: Samples) -> _Rows:
     inputs, dt, last = coarsen(effort, _STRIDE)
     heart_rate = np.full(len(effort.dt), np.nan, np.float32)
     heart_rate[effort.sample_rows] = samples["heart_rate"]
-    return _Rows(*(torch.tensor(x, dtype=torch.float32) for x in (inputs, dt, heart_rate[last])))
+    return _Rows(
+        *(torch.tensor(x, dtype=torch.float32) for x in (inputs.T.copy(), dt, heart_rate[last]))
+    )
 
 
 def fit(
@@ -106,7 +108,7 @@ def fit(
 
 def _loss(model: HeartRateModel, batch: list[_Rows], z: Tensor, crop: int | None) -> Tensor:
     rides = Ragged.of(np.array([len(rows.dt[:crop]) for rows in batch]))
-    inputs = torch.cat([rows.inputs[:crop] for rows in batch])
+    inputs = torch.cat([rows.inputs[:, :crop] for rows in batch], dim=1).T
     dt = torch.cat([rows.dt[:crop] for rows in batch])
     heart_rate = torch.cat([rows.heart_rate[:crop] for rows in batch])
     expected, wander, _ = model(inputs, dt, z, rides)

@@ -17,7 +17,7 @@ from truebeat.lab.training.clips import Clipper
 _LANES = 40  # clips read side by side
 _CHUNK = 96  # seconds that a gradient reaches back; the state is carried further
 _NAMING = 0.3  # weight of naming the cause, beside that of seeing the fault
-_METER = 0.4
+_METER = 0.2
 
 
 class ScorerNetwork(nn.Module):
@@ -57,7 +57,13 @@ def _lesson(clipper: Clipper, live: Scorer | None) -> tuple[Floats, Floats]:
     if len(clip.scenes) < _CHUNK:
         return _lesson(clipper, live)
     targets = np.stack(
-        [clip.cause, clip.weights(), clip.log_scale, clip.scenes["has_power"]], axis=1
+        [
+            clip.cause,
+            clip.weights(),
+            clip.log_scale,
+            clip.scenes["has_power"] * clip.outlook["knows_meter"],
+        ],
+        axis=1,
     )
     if live is None:
         return gather_ride(clip.outlook, clip.scenes), targets
@@ -118,5 +124,5 @@ def _loss(scores: Tensor, targets: Tensor) -> Tensor:
     meter = functional.binary_cross_entropy_with_logits(
         scores[SCALE_LOGIT], scaled, reduction="none"
     )
-    meter = meter + scaled * (scores[LOG_SCALE] - log_scale).abs()
+    meter = meter * (2 - scaled) + scaled * (scores[LOG_SCALE] - log_scale).abs()
     return (weight * (seeing + _NAMING * naming) + _METER * metered * meter).mean()

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from truebeat.compiled import Floats, Records
 from truebeat.detection.hindsight import stage
 from truebeat.detection.intake import take_in
-from truebeat.detection.meter import weigh_scale
+from truebeat.detection.meter import testify
 from truebeat.lab.training.corpus import DROPS, without
 from truebeat.model.learner import Learner, Lesson
 from truebeat.model.predictor import Predictor
@@ -34,7 +34,7 @@ class Repertoire:
     plain: list[Staging]  # as recorded, with the rider as well known as they were by then
     altered: list[Staging]  # a newcomer, fewer channels, sparse samples, another sport
     miscaled: list[Staging]
-    scale_odds: list[float]  # of a wrong scale on each plain ride, whose meter is taken for right
+    testimonies: list[Floats]  # about the meter on plain rides, where it is taken to be right
 
 
 class Stager:
@@ -58,8 +58,8 @@ class Stager:
             (self.repertoire.plain if sport is Sport.CYCLING else self.repertoire.altered).append(
                 plain
             )
-            if sport is Sport.CYCLING:
-                finding = weigh_scale(
+            if outlook["knows_meter"][0]:
+                testimony = testify(
                     self._predictor,
                     outlook[0],
                     intake.effort,
@@ -67,7 +67,7 @@ class Stager:
                     scenes["expected"],
                     scenes["has_power"] > 0.5,
                 )
-                self.repertoire.scale_odds.append(finding.odds)
+                self.repertoire.testimonies.append(testimony)
                 if number >= _KNOWN_AFTER:
                     self.repertoire.miscaled.append(self._miscaled(rider, ride, outlook))
             self.repertoire.altered.append(self._altered(rider, ride, sport, known, new))
@@ -106,10 +106,10 @@ class Stager:
         # Recordings also begin in the middle of a ride, with the heart already high.
         start = int(rng.integers(max(len(whole) - 900, 1))) if rng.random() < 0.25 else 0
         ride = whole[start : start + _ALTERED].copy()
-        embedding = new if rng.random() < 0.55 else known
+        embedding = new if rng.random() < 0.6 else known
         if not embedding.rides_learned:
-            ride["power"] *= np.exp(rng.normal(0, 0.2))
-            ride["speed"] *= np.exp(rng.normal(0, 0.1))
+            ride["power"] *= np.exp(rng.normal(-0.15, 0.4))
+            ride["speed"] *= np.exp(rng.normal(-0.05, 0.15))
         form = rng.random()
         if form < 0.2:
             ride = without(ride, DROPS[rng.integers(len(DROPS))])

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from truebeat.compiled import Floats
 from truebeat.detection.decision import MARK
 from truebeat.detection.tracker import TRACE, TRACK, Tuning, smooth, track
+from truebeat.lab.training.search import descend
 from truebeat.lab.training.stagings import Staging
 
 _RIDES = 80
@@ -64,15 +65,7 @@ class _Exam:
 
 
 def fit(stagings: list[Staging], rng: Generator, *, rounds: int) -> Tuning:
-    """Coordinate descent in log space, with a shrinking step."""
-    exam, best = _Exam(stagings, rng), Tuning()
-    lowest = exam.loss(best)
-    for factor in np.geomspace(1.8, 1.2, rounds):
-        for name in Tuning._fields[:-1]:
-            for change in (factor, 1 / factor):
-                trial = best._replace(**{name: round(float(getattr(best, name) * change), 5)})
-                if (loss := exam.loss(trial)) < lowest:
-                    best, lowest = trial, loss
-                    break
+    exam = _Exam(stagings, rng)
+    best = descend(Tuning(), Tuning._fields[:-1], exam.loss, factors=np.geomspace(1.8, 1.2, rounds))
     ratios = np.concatenate([error / sd for error, sd in exam.errors(best)[::2]])
     return best._replace(band=round(float(np.quantile(ratios, _COVERAGE)) / _NORMAL_QUANTILE, 3))

@@ -1,0 +1,55 @@
+import shutil
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import torch
+
+from truebeat import artifacts
+
+CPU = torch.device("cpu")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(artifacts.packaged_dir(), tmp_path / "model")
+
+
+def test_saving_what_was_loaded_keeps_the_version(tmp_path):
+    shipped = artifacts.load(artifacts.packaged_dir(), CPU)
+    artifacts.save(tmp_path, shipped.predictor, shipped.judge)
+    assert artifacts.load(tmp_path, CPU).version == shipped.version
+
+
+def test_new_thresholds_leave_embeddings_valid(folder):
+    before, path = artifacts.load(folder, CPU), folder / artifacts.THRESHOLDS_FILE
+    path.write_text(path.read_text() + "\n")
+    after = artifacts.load(folder, CPU)
+    assert after.version != before.version
+    assert after.predictor_version == before.predictor_version
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        (artifacts.THRESHOLDS_FILE, '{"format": 2}', "expected format 1, got 2"),
+        (artifacts.THRESHOLDS_FILE, '{"format": 1}', "lack 'live'"),
+        (artifacts.THRESHOLDS_FILE, "[", "cannot load"),
+        (artifacts.PREDICTOR_FILE, "not weights", "cannot load"),
+        (artifacts.SCORERS_FILE, None, "scorers.safetensors"),
+    ],
+)
+def test_damaged_artifacts_are_refused_with_the_cause(folder, name, content, message):
+    (folder / name).unlink()
+    if content:
+        (folder / name).write_text(content)
+    with pytest.raises(ValueError, match=message):
+        artifacts.load(folder, CPU)
+
+
+@pytest.mark.parametrize(("value", "message"), [(np.zeros(3), "shapes"), (np.full(9, np.nan), "finite")])
+def test_weights_that_the_loop_could_not_run_are_refused(folder, value, message):
+    path = folder / artifacts.SCORERS_FILE
+    safetensors.numpy.save_file(safetensors.numpy.load_file(path) | {"live.head_bias": value}, path)
+    with pytest.raises(ValueError, match=message):
+        artifacts.load(folder, CPU)
