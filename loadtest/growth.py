@@ -77,7 +77,7 @@ async def scaling(bench: Bench) -> list[Figure]:
             by_rides.append(await _cost(server, fleet, LIVE_FROM, samples))
     with bench.server() as server:
         for length in (HOUR // 3, 10 * HOUR // 3):
-            fleet = bench.fleet(bench.scaled(250))
+            fleet = bench.fleet(bench.scaled(500))
             size = len(fleet.riders)
             await preload(server, fleet, [(0, length)] * size)
             by_length.append(await _cost(server, fleet, length, 240 * size))

@@ -68,12 +68,9 @@ def _median_seconds(work: Callable[[], object], repeats: int) -> float:
     return float(np.median(times))
 
 
-def naive_service_rate(bench: Bench) -> float:
-    """For each sample: read the state, `odeint` both models, write the state, add an event.
-
-    With rk4, which takes one step a second and is several times faster than the default solver.
-    """
-    stepper, count = _Stepper(bench.device), bench.scaled(2000)
+def naive_service_rate(bench: Bench, method: str) -> float:
+    """For each sample: read the state, `odeint` both models, write the state, add an event."""
+    stepper, count = _Stepper(bench.device), bench.scaled(1000)
     start = stepper.start.cpu().numpy()
     with Redis(bench.scratch()) as server:
         client = server.client
@@ -82,7 +79,7 @@ def naive_service_rate(bench: Bench) -> float:
             key = f"ride:{number % 100}"
             stored = cast(bytes | None, client.get(key)) or start.tobytes()
             states = np.frombuffer(bytearray(stored), start.dtype).reshape(start.shape)
-            after = stepper.step(torch.from_numpy(states).to(stepper.start), 200.0, "rk4")
+            after = stepper.step(torch.from_numpy(states).to(stepper.start), 200.0, method)
             client.set(key, after.cpu().numpy().tobytes())
             client.xadd("events", {"ride": key, "expected": float(after[0, 0, :, 1].sum())})
         return count / (time.perf_counter() - began)
@@ -108,7 +105,7 @@ async def engine(bench: Bench) -> list[Figure]:
     batched = _median_seconds(lambda: loaded.step(riding, next_second, ones), 11)
     return [
         Figure(f"a {len(ride):,}-second ride through the engine", 1000 * ours, "ms"),
-        Figure("its two models stepped by torchdiffeq", 1000 * theirs, "ms"),
+        Figure("its two models stepped by torchdiffeq (rk4)", 1000 * theirs, "ms"),
         Figure("torchdiffeq / engine", theirs / ours, "x", at_least=100),
         Figure(f"one second of {_BATCH:,} rides", _BATCH / batched, "samples/s"),
     ]

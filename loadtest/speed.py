@@ -76,14 +76,18 @@ async def throughput(bench: Bench) -> list[Figure]:
     with bench.server() as server:
         await preload(server, fleet, fleet.staggered())
         judged, costs = await _judged_rate(server, _bodies(fleet, seconds), samples)
-    naive = naive_service_rate(bench)
+    # torchdiffeq's default solver, and a much quicker one that takes a single step a second.
+    naive = {method: naive_service_rate(bench, method) for method in ("dopri5", "rk4")}
     bench.top_load = judged
     return [
         Figure("judged end to end", judged, "samples/s"),
         Figure("FastAPI and pydantic, validating only", validated, "samples/s"),
-        Figure("odeint and Redis round trips for each sample", naive, "samples/s"),
+        *(
+            Figure(f"odeint ({m}) and Redis for each sample", n, "samples/s")
+            for m, n in naive.items()
+        ),
         Figure("judged / validated", judged / validated, "x", at_least=0.5),
-        Figure("judged / odeint", judged / naive, "x", at_least=50),
+        *(Figure(f"judged / odeint ({m})", judged / n, "x", at_least=50) for m, n in naive.items()),
         *(Figure(f"{part} time", cost, "us/sample") for part, cost in costs.items()),
     ]
 

@@ -3,9 +3,12 @@
 import os
 import signal
 import subprocess
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import redis
 from websockets.exceptions import ConnectionClosed
 
 from loadtest.processes import PATIENCE, TRUEBEAT, is_running, until
@@ -67,6 +70,24 @@ def test_it_stops_a_redis_that_was_left_behind(tmp_path):
         embedded.start()
         assert left_behind.wait(PATIENCE) == 0
         assert embedded.running
+
+
+def test_what_was_erased_leaves_the_disk_within_a_day(tmp_path):
+    def on_disk():
+        with suppress(FileNotFoundError):
+            return b"".join(path.read_bytes() for path in tmp_path.glob("redis/appendonlydir/*"))
+        return b"anna"
+
+    with EmbeddedRedis(tmp_path) as embedded, redis.Redis.from_url(embedded.url) as client:
+        client.set("anna", 1)
+        client.delete("anna")
+        until(lambda: b"anna" in on_disk(), "the write")
+        embedded.compact_if_old()
+        assert client.info("persistence")["aof_rewrites"] == 0
+        for base in tmp_path.glob("redis/appendonlydir/*.base.*"):
+            os.utime(base, (0, time.time() - 86401))
+        embedded.compact_if_old()
+        until(lambda: b"anna" not in on_disk(), "the rewrite")
 
 
 def test_it_will_not_face_the_network_without_keys(tmp_path):

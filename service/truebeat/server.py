@@ -1,6 +1,7 @@
 """All of `serve`: Redis, the workers and the API, started in that order and stopped in reverse."""
 
 import asyncio
+import itertools
 import logging
 import resource
 import signal
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 Companion: TypeAlias = Callable[[str], Awaitable[object]]
 _TEND_INTERVAL = 0.1  # s
+_TICKS_TO_COMPACT = 600  # so about once a minute
 _GRACE = 5  # s for requests in flight, once we are told to stop
 _KEEP_ALIVE = 75  # s; longer than load balancers keep a connection, so they close it first
 _LARGEST_CLIENT_FRAME = 4096  # bytes; clients have nothing to say on a socket
@@ -112,7 +114,9 @@ def _config(service: Service, routers: Sequence[APIRouter]) -> uvicorn.Config:
 
 
 async def _tend(pool: Pool, embedded: EmbeddedRedis | None) -> None:
-    while True:
+    for tick in itertools.count(1):
+        if embedded is not None and tick % _TICKS_TO_COMPACT == 0:
+            await asyncio.to_thread(embedded.compact_if_old)
         if embedded is not None and not embedded.running:
             logger.error("the embedded Redis died; starting it again")
             embedded.start()

@@ -13,7 +13,7 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 
 from loadtest.processes import PATIENCE, Redis, Server, until
-from tests.riding import T0, Ride, faulty, open_socket, receive, simulated, steady
+from tests.riding import T0, Ride, as_columns, faulty, open_socket, receive, simulated, steady
 from truebeat.artifacts import packaged_dir
 from truebeat.devices import choose_device
 from truebeat.engine import Engine
@@ -116,6 +116,43 @@ def test_the_service_says_what_the_engine_says(api, working, engine, rider_id):
     state = engine.start(float(T0))
     assert ride.view("live") == columns(engine.run(state, samples).results)
     assert ride.view("final") == columns(engine.finish(state, samples).results)
+
+
+def test_a_crowd_loses_nothing_in_the_journal(api, redis, working, engine, rider_id):
+    rides = {f"{rider_id}-{seed}": simulated(seed % 5, 300, day=seed) for seed in range(40)}
+    erased, finished, *others = rides
+    wanted = {
+        rider: engine.run(engine.start(float(samples["t"][0])), samples).results
+        for rider, samples in rides.items()
+    }
+    journal, journalled = keys.Partition(0, 1).journal_rows, 0
+    for start in range(0, 300, 75):
+        with working():
+            for end in range(start + 3, start + 76, 3):
+                body = [
+                    {
+                        "rider_id": rider,
+                        "ride_id": "a",
+                        "samples": as_columns(samples[end - 3 : end]),
+                    }
+                    for rider, samples in rides.items()
+                ]
+                api.http.post("/v1/samples", json={"rides": body}).raise_for_status()
+                rider = others[end % len(others)]
+                assert Ride(api, rider).judged(end).view("live") == columns(wanted[rider][:end])
+                journalled += redis.client.exists(journal)
+                if end % 50 == 0:
+                    Ride(api, finished).finish(learn=False)
+                if end == 102:
+                    api.http.delete(f"/v1/riders/{erased}").raise_for_status()
+                    assert not redis.client.exists(journal)
+    assert 30 < journalled < 100
+    assert Ride(api, erased).view("live")["t"] == rides[erased]["t"][102:].tolist()
+    for rider in (finished, *others):
+        assert Ride(api, rider).view("live") == columns(wanted[rider])
+    with working():
+        for rider in rides:
+            api.http.delete(f"/v1/riders/{rider}").raise_for_status()
 
 
 def test_other_artifacts_take_over_riders_and_live_rides(api, working, engine, rider_id, tmp_path):

@@ -33,7 +33,9 @@ class Part(NamedTuple):
         return len(self.rows) // RESULT.itemsize + len(self.notices)
 
 
-def parts_by_rider(bulletin: Bulletin, riders: Container[str | None] | None) -> dict[str, list[Part]]:
+def parts_by_rider(
+    bulletin: Bulletin, riders: Container[str | None] | None
+) -> dict[str, list[Part]]:
     """The parts of the wanted riders, or of all."""
     wanted = [
         (index, rider_id)

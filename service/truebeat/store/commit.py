@@ -28,14 +28,14 @@ class Commit:
         self.samples = 0  # in the entries that this settles
         self.bulletin: Bulletin | None = None
         self._keys = lease.partition
-        self._appends: tuple[str, bytes, bytes] = ("", b"", b"")
+        self._appends: tuple[Sequence[str], list[int], bytes] = ([], [], b"")
+        self._spill = False
         self._commands: list[scripts.Command] = []
         self._touched: list[str] = []
 
     def append(self, names: Sequence[str], counts: NDArray[np.int64], rows: bytes) -> None:
         """Add `counts[i]` of the rows to the tail of each ride. Once for each commit."""
-        sizes = (counts * ROW.itemsize).astype("<u4").tobytes()
-        self._appends = ("\n".join(names), sizes, rows)
+        self._appends = (names, (counts * ROW.itemsize).tolist(), rows)
 
     def open(self, name: str, facts: Facts, state: bytes) -> None:
         rider_id = rider_of(name)
@@ -67,6 +67,7 @@ class Commit:
         facts.logged += len(history.samples)
         self._commands += [
             ("DEL", self._keys.tail(name)),
+            *self.lease.journal.drop(name),
             ("HSET", self._keys.ride(name), "facts", rides.encode(facts), "state", state),
         ]
         if len(history.samples) or len(history.results):
@@ -118,7 +119,9 @@ class Commit:
 
     def erase(self, rider_id: str, names: Iterable[str]) -> None:
         keys = self._keys
+        self._spill = True  # so that no row of theirs is left in the journal
         for name in names:
+            self.lease.journal.drop(name)
             self._commands += [
                 ("DEL", *keys.ride_keys(name)),
                 ("ZREM", keys.live, name),
@@ -133,7 +136,9 @@ class Commit:
         self._commands.append(("ZADD", self._keys.erased, through.ms, rider_id))
 
     def call(self) -> scripts.Call:
-        commands = list(self._commands)
+        """Once only: it moves the owner's copy of the journal on."""
+        journalled, tails = self.lease.journal.add(*self._appends, spill=self._spill)
+        commands = self._commands + journalled
         for at in range(0, len(self._touched), _MEMBERS_AT_ONCE):
             scored: list[scripts.Word] = []
             for name in self._touched[at : at + _MEMBERS_AT_ONCE]:
@@ -150,7 +155,9 @@ class Commit:
             self.lease.turn,
             str(self.position or ""),
             self.samples,
-            *self._appends,
+            "\n".join(tails),
+            np.array([len(rows) for rows in tails.values()], "<u4").tobytes(),
+            b"".join(tails.values()),
             events,
             notices,
             *scripts.flatten(commands),

@@ -23,6 +23,7 @@ from truebeat.settings import Fsync, SetupError
 
 _LONGEST_SOCKET_PATH = 100  # bytes; the kernel allows 104 or 108
 _PATIENCE = 30.0  # s for a server to open its socket, or to flush its file and exit
+_LONGEST_TRACE = 86400.0  # s
 _PR_SET_PDEATHSIG = 1
 
 
@@ -63,7 +64,7 @@ class EmbeddedRedis:
         log = self._dir / "redis.log"
         # The server inherits this lock, so it is held for just as long as one is writing here.
         with (self._dir / "redis.lock").open("w") as lock, log.open("wb") as output:
-            self._wait_for(lambda: _lock(lock) or self._ask_to_stop(), "an earlier one to stop")
+            self._wait_for(lambda: self._take_over(lock), "an earlier one to stop")
             self._socket.unlink(missing_ok=True)
             self._process = subprocess.Popen(
                 self._command(),
@@ -79,6 +80,13 @@ class EmbeddedRedis:
             last_words = " ".join(log.read_text(errors="replace").splitlines()[-2:])
             raise SetupError(f"the embedded Redis did not start: {last_words}")
 
+    def compact_if_old(self) -> None:
+        """Erased and expired data stays in the append-only file until that is rewritten."""
+        with suppress(OSError):  # a rewrite may remove a file as we look at it
+            written = [path.stat().st_mtime for path in self._dir.glob("appendonlydir/*.base.*")]
+            if written and time.time() - max(written) > _LONGEST_TRACE:
+                self._tell(b"BGREWRITEAOF")
+
     def _command(self) -> list[str]:
         try:
             command = [str(get_binary_path())]
@@ -93,6 +101,7 @@ class EmbeddedRedis:
             "appendfsync": self._fsync.value,
             # A rewrite forks and takes a core, and by default comes each time the file has doubled.
             "auto-aof-rewrite-percentage": "400",
+            "auto-aof-rewrite-min-size": "512mb",
             "save": "",
             "maxmemory-policy": "noeviction",
             "shutdown-on-sigterm": "force",  # else it stays up while it writes its first file
@@ -114,12 +123,17 @@ class EmbeddedRedis:
         cleanup.callback(_remove, folder / path.name)
         return folder / path.name
 
-    def _ask_to_stop(self) -> bool:
+    def _tell(self, command: bytes) -> None:
         with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(1.0)
             connection.connect(str(self._socket))
-            connection.sendall(b"SHUTDOWN FORCE\r\n")
+            connection.sendall(command + b"\r\n")
             connection.recv(1)
+
+    def _take_over(self, lock: IO[str]) -> bool:
+        if _lock(lock):
+            return True
+        self._tell(b"SHUTDOWN FORCE")
         return False
 
     def _wait_for(self, condition: Callable[[], bool], what: str) -> None:

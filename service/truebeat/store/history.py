@@ -1,7 +1,7 @@
 """A ride's samples and live results, in order of arrival, and how they are stored.
 
-A batch appends fixed-size rows to the ride's tail, which is one cheap command. Every few minutes
-of riding, the tail is sealed into a compressed chunk of the ride's log.
+New samples and results are fixed-size rows in the ride's tail. Every few minutes of riding, the
+tail is sealed into a compressed chunk of the ride's log.
 """
 
 import struct

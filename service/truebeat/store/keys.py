@@ -33,6 +33,8 @@ class Partition:
         self.inbox = f"{self.key}:inbox"  # stream: accepted samples and orders, until committed
         self.events = f"{self.key}:events"  # stream: every event
         self.notices = f"{self.key}:notices"  # stream: the anomaly and report events again
+        self.journal_index = f"{self.key}:journal-index"  # strings: the newest rows of all rides
+        self.journal_rows = f"{self.key}:journal-rows"
         self.live = f"{self.key}:live"  # sorted set: rides, by when they last had samples
         self.finished = f"{self.key}:finished"  # sorted set: rides, by when they finished
         self.erased = f"{self.key}:erased"  # sorted set: riders with events left, by when erased
@@ -60,7 +62,7 @@ class Partition:
         return f"{self.key}:log:{name}"
 
     def tail(self, name: str) -> str:
-        """A string of the rows that have come since the last chunk."""
+        """A string of the rows since the last chunk, but for those still in the journal."""
         return f"{self.key}:tail:{name}"
 
     def said(self, name: str) -> str:

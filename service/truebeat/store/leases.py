@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from truebeat.store import keys, scripts
 from truebeat.store.connection import Store, Unavailable
+from truebeat.store.journal import Journal
 from truebeat.store.keys import Partition
 
 LEASE = 5000  # ms; with the second that a takeover needs, a dead worker's rides move on in 6 s
@@ -20,6 +21,7 @@ class Lease:
     turn: int  # commits so far
     strikes: int  # owners that have died since the last commit
     suspects: frozenset[str]  # rides that were in the engine when one died
+    journal: Journal
 
 
 class Idle(NamedTuple):
@@ -70,8 +72,11 @@ async def claim(store: Store, partition: Partition, worker: str) -> Lease | None
     reply = await store.run(scripts.CLAIM(partition.key, worker, token, LEASE))
     if reply is None:
         return None
-    turn, strikes, suspects = reply
-    return Lease(partition, token, int(turn), strikes, frozenset(s.decode() for s in suspects))
+    turn, strikes, suspects, index, rows = reply
+    journal = Journal.read(partition, index, rows)
+    return Lease(
+        partition, token, int(turn), strikes, frozenset(s.decode() for s in suspects), journal
+    )
 
 
 async def renew(

@@ -44,7 +44,7 @@ class Checkpoint:
 
     facts: Facts
     state: bytes
-    tail: bytes
+    tail: bytes  # without those in the journal, which the owner has
     touched: int  # ms; about when it last had samples
 
 
@@ -118,13 +118,14 @@ async def load(store: Store, partition: Partition, name: str) -> StoredRide | No
         ("LRANGE", partition.said(name), 0, -1),
         Feed(partition).head_command,
     ]
-    replies = await store.run(scripts.read(partition.key, commands))
+    newest, replies = await store.run(scripts.RIDE(partition.key, name, *scripts.flatten(commands)))
     (facts, report, final, vo2), chunks, tail, changes, head = replies
     if facts is None:
         return None
     said = [_decode_anomaly(change) for change in changes]
+    tail = (tail or b"") + newest
     return StoredRide(
-        _decode_facts(facts), chunks, tail or b"", said, report, final, vo2, Position.parse(head)
+        _decode_facts(facts), chunks, tail, said, report, final, vo2, Position.parse(head)
     )
 
 

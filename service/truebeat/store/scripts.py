@@ -40,6 +40,7 @@ RELEASE = Script("release", "allow-oom")
 HEARTBEAT = Script("heartbeat", "allow-oom")
 WORKERS = Script("workers", "no-writes")
 STATUS = Script("status", "no-writes")
+RIDE = Script("ride", "no-writes")
 WAITING = Script("waiting", "no-writes")
 
 

@@ -175,7 +175,9 @@ class Judge:
             kept, at = [], 0
             for index, tail in share.tails.items():
                 start, end = ends[index] - sent[index] * ROW.itemsize, ends[index]
-                await self._seal(share.rides[index], History.from_tail(tail + rows[start:end]))
+                ride = share.rides[index]
+                newest = share.shard.lease.journal.rows_of(ride.name) + rows[start:end]
+                await self._seal(ride, History.from_tail(tail + newest))
                 kept.append(rows[at:start])
                 sent[index], at = 0, end
             rows = b"".join([*kept, rows[at:]])

@@ -35,7 +35,7 @@ class Loader:
                 continue
             ride = Ride(shard, name, checkpoint.facts, checkpoint.state, checkpoint.touched)
             found[name] = ride
-            tail = History.from_tail(checkpoint.tail).samples
+            tail = History.from_tail(checkpoint.tail + shard.lease.journal.rows_of(name)).samples
             ride.empty_tail()
             ride.room -= len(tail)
             if not ride.facts.set_aside and not self._guard.engine.is_current(ride.state):

@@ -10,4 +10,10 @@ if held[1] and held[1] ~= worker then
   strikes = redis.call('HINCRBY', partition, 'strikes', 1)
 end
 redis.call('HSET', partition, 'worker', worker, 'owner', token, 'expires', now() + lease)
-return {held[3] or '0', strikes, redis.call('SMEMBERS', partition .. ':suspects')}
+return {
+  held[3] or '0',
+  strikes,
+  redis.call('SMEMBERS', partition .. ':suspects'),
+  redis.call('GET', partition .. ':journal-index') or '',
+  redis.call('GET', partition .. ':journal-rows') or '',
+}

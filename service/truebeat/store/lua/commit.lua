@@ -14,10 +14,8 @@ local tails, size_at, row_at = partition .. ':tail:', 1, 1
 for name in string.gmatch(names, '[^\n]+') do
   local size
   size, size_at = struct.unpack('<I4', sizes, size_at)
-  if size > 0 then
-    redis.call('APPEND', tails .. name, string.sub(rows, row_at, row_at + size - 1))
-    row_at = row_at + size
-  end
+  redis.call('APPEND', tails .. name, string.sub(rows, row_at, row_at + size - 1))
+  row_at = row_at + size
 end
 run_commands(10)
 
