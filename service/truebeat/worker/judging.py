@@ -1,5 +1,6 @@
 """One batch: the waiting samples of every shard go through the engine in one step."""
 
+import asyncio
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -77,11 +78,9 @@ class Judge:
                 await self._gather(share)
             except Unavailable:
                 share.shard.lost = True
-        await self._fetch_tails([share for share in shares if share.tails and not share.shard.lost])
-        shares = [share for share in shares if not share.shard.lost]
-        if shares:
+        if shares := [share for share in shares if not share.shard.lost]:
             await self._step(shares)
-        return Batch(shares, full=room <= 0)
+        return Batch([share for share in shares if not share.shard.lost], full=room <= 0)
 
     async def commit(self, batch: Batch) -> None:
         times = await commit_all(self._store, batch.shards)
@@ -149,7 +148,12 @@ class Judge:
         samples = inbox.unpack(b"".join([b"".join(share.pieces.values()) for share in shares]))
         sent = np.array([count for share in shares for count in share.sent], np.int64)
         batch = [ride for share in shares for ride in share.rides]
-        judged = await self._guard.step(batch, samples, sent)
+        # Together, since Redis may be busy with the last commit for as long as the step takes.
+        fetching = asyncio.create_task(self._fetch_tails([s for s in shares if s.tails]))
+        try:
+            judged = await self._guard.step(batch, samples, sent)
+        finally:
+            await fetching
         self._metrics.batch_size.observe(len(samples))
         rows = tail_rows(samples, sent, judged.results, judged.counts)
         all_counts: list[int] = judged.counts.tolist()
