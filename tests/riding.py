@@ -132,6 +132,7 @@ def sunday(server, prefix, disturb=lambda step: None, times=1, front=None):
     """Eight riders ride twice, ten seconds to a request. Returns all that a client can see.
 
     `disturb` is called before each request, and `front` may pick the API that gets it.
+    A crowd rides along, so that a server with few partitions has to use its journals.
     """
     riders = {f"{prefix}-{seed}": seed for seed in range(8)}
     followers = {rider: Follower(server, rider, reports=2) for rider in riders}
@@ -142,6 +143,10 @@ def sunday(server, prefix, disturb=lambda step: None, times=1, front=None):
             body = [
                 {"rider_id": rider, "ride_id": ride_id, "samples": as_columns(ride[at : at + 10])}
                 for rider, ride in rides.items()
+            ]
+            body += [
+                {"rider_id": f"{prefix}-crowd-{n}", "ride_id": "a", "samples": steady(step)}
+                for n in range(120)
             ]
             disturb(step)
             for _ in range(times):

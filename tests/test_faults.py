@@ -9,7 +9,7 @@ import pytest
 from loadtest.processes import TRUEBEAT, Process, Redis, Server, free_port, until
 from tests.riding import sunday
 
-MID_RIDE = 25  # of 80 requests: past the first checkpoint, and inside a fault
+MID_RIDE = 23  # of 80 requests: past the first checkpoint, and inside a fault
 
 
 @pytest.fixture(scope="module")
@@ -18,12 +18,13 @@ def deployment(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faults")
     with ExitStack() as stack:
         redis = stack.enter_context(Redis(folder))
+        flags = ["--redis-url", redis.url, "--workers", 0, "--partitions", 2]
+        api = stack.enter_context(Server(folder, *flags)).alive()
         command = [*TRUEBEAT, "worker", "--redis-url", redis.url, "--metrics-port"]
         workers = [
             stack.enter_context(Process([*command, free_port()], folder / f"worker-{number}.log"))
             for number in range(2)
         ]
-        api = stack.enter_context(Server(folder, "--redis-url", redis.url, "--workers", 0))
         yield SimpleNamespace(redis=redis, api=api, workers=workers)
 
 
@@ -39,7 +40,7 @@ def running(deployment):
 
 def balanced(deployment):
     latest = [worker.log.rpartition("holding ")[2] for worker in deployment.workers]
-    return all(words.startswith("8 of 16") for words in latest)
+    return all(words.startswith("1 of 2") for words in latest)
 
 
 def at(when, action):
@@ -86,7 +87,7 @@ def test_a_worker_paused_past_its_lease_and_resumed(running, undisturbed, rider_
             paused.popen.send_signal(signal.SIGSTOP)
         if step == MID_RIDE + 5:
             # It wakes with stale states, and with entries that it read and the other has judged.
-            until(lambda: other.log.rpartition("holding ")[2].startswith("16 of"), "a takeover")
+            until(lambda: other.log.rpartition("holding ")[2].startswith("2 of"), "a takeover")
             paused.popen.send_signal(signal.SIGCONT)
 
     assert sunday(running.api, rider_id, disturb) == undisturbed

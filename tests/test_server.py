@@ -27,7 +27,7 @@ def refusal(*flags, env=None):
 
 
 def test_it_outlives_the_death_of_each_of_its_parts(start_server, undisturbed, rider_id):
-    server = start_server("--fsync", "always")
+    server = start_server("--fsync", "always", "--partitions", 2)
 
     def disturb(step):
         if step == 15:

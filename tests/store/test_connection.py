@@ -9,8 +9,8 @@ from loadtest.processes import free_port, until
 from tests.programs import need
 from tests.riding import sunday
 from truebeat.settings import SetupError
-from truebeat.store import keys
-from truebeat.store.connection import connect
+from truebeat.store import keys, leases
+from truebeat.store.connection import Unavailable, connect
 
 
 def partitions_behind(url, wanted=None):
@@ -19,6 +19,11 @@ def partitions_behind(url, wanted=None):
             return len(store.partitions)
 
     return asyncio.run(count())
+
+
+async def loads_behind(url):
+    async with connect(url) as store:
+        return await leases.loads(store)
 
 
 def test_a_cluster_of_three(start_redis, start_server, undisturbed, rider_id):
@@ -32,17 +37,19 @@ def test_a_cluster_of_three(start_redis, start_server, undisturbed, rider_id):
         node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", first, last)
         node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
     until(lambda: all(b"state:ok" in n.client.execute_command("CLUSTER", "INFO") for n in nodes))
-    server = start_server("--redis-url", nodes[0].url)
+    server = start_server("--redis-url", nodes[0].url, "--partitions", 3)
 
     def disturb(step):
         if step == 20:
-            nodes[1].client.script_flush()
+            nodes[2].client.script_flush()
         if step == 50:
-            nodes[2].kill()
-            nodes[2].start()
+            nodes[1].kill()
+            loads = asyncio.run(loads_behind(nodes[0].url))
+            assert [isinstance(load, Unavailable) for load in loads] == [False, True, False]
+            nodes[1].start()
 
     assert sunday(server, rider_id, disturb) == undisturbed
-    assert sorted(len(node.client.keys("tb:{*}")) for node in nodes) == [5, 5, 6]
+    assert [len(node.client.keys("tb:{*}")) for node in nodes] == [1, 1, 1]
     assert "s3cret" not in server.log
 
 
@@ -59,7 +66,9 @@ def test_the_system_redis_with_tls_and_a_password(
 
     with pytest.raises(SetupError, match="certificate"):
         partitions_behind(url)
-    server = start_server(env={"TRUEBEAT_REDIS_URL": f"{url}?ssl_ca_certs={certificate}"})
+    server = start_server(
+        "--partitions", 2, env={"TRUEBEAT_REDIS_URL": f"{url}?ssl_ca_certs={certificate}"}
+    )
     assert sunday(server, rider_id) == undisturbed
     assert "s3cret" not in server.log
 

@@ -5,11 +5,12 @@ import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple, Self
 
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster
+from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
@@ -84,8 +85,28 @@ class Store:
         return [_unavailable(r) if isinstance(r, Exception) else r for r in replies]
 
     async def _send(self, commands: list[scripts.Command]) -> list[Any]:
-        if not commands:
-            return []
+        """A pipeline for each node: one that is down fails all of any pipeline that it is in."""
+        by_node: dict[str | None, list[int]] = {}
+        for index, command in enumerate(commands):
+            key = command[3]  # after EVAL, the script and the number of keys
+            node = self._node_of(key)
+            by_node.setdefault(node.name if node else None, []).append(index)
+        if len(by_node) < 2:
+            return await self._pipe(commands) if commands else []
+        sending = (self._pipe([commands[i] for i in group]) for group in by_node.values())
+        replies: dict[int, Any] = {}
+        for group, answers in zip(by_node.values(), await asyncio.gather(*sending), strict=True):
+            replies.update(zip(group, answers, strict=True))
+        return [replies[index] for index in range(len(commands))]
+
+    def _node_of(self, key: scripts.Word) -> ClusterNode | None:
+        if not isinstance(self._client, RedisCluster):
+            return None
+        with suppress(KeyError, exceptions.SlotNotCoveredError):
+            return self._client.get_node_from_key(str(key))
+        return None
+
+    async def _pipe(self, commands: list[scripts.Command]) -> list[Any]:
         try:
             if len(commands) == 1:
                 return [await self._client.execute_command(*commands[0])]
@@ -103,12 +124,9 @@ class Store:
         block = ("BLOCK", _BLOCK) if wait else ()
         command: scripts.Command = ("XREAD", "COUNT", count, *block, "STREAMS", stream, str(after))
         try:
-            if isinstance(self._client, RedisCluster):
-                # Left to itself, redis-py asks the server where the key is before every XREAD.
-                node = self._client.get_node_from_key(stream)
-                reply: Any = await self._client.execute_command(*command, target_nodes=node)
-            else:
-                reply = await self._client.execute_command(*command)
+            # Left to itself, a cluster client asks the server where the key is before each XREAD.
+            target = {"target_nodes": node} if (node := self._node_of(stream)) else {}
+            reply = await self._client.execute_command(*command, **target)
         except _FAILURES as error:
             raise _unavailable(error) from error
         entries = reply[0][1] if reply else []
