@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -86,7 +87,8 @@ class Guard:
         if len(rides) < 2:
             judged = None
             if rides:
-                judged = await self.attempt(rides[0], lambda: self._step(rides, samples, counts))
+                step = partial(self._step, rides, samples, counts)
+                judged = await self.attempt(rides[0], step, slow=len(samples) >= _WORTH_A_THREAD)
             return judged or Judged(np.zeros(0, RESULT), np.zeros_like(counts), [])
         if all(shard.lease.strikes < _STRIKES for shard in {ride.shard for ride in rides}):
             try:
