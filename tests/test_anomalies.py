@@ -1,11 +1,22 @@
 from dataclasses import replace
 
-from truebeat.anomalies import Anomaly, Cause, Extent, Sensor, State, episode_id, reconcile, standing
+from truebeat.anomalies import (
+    Anomaly,
+    Cause,
+    Extent,
+    Sensor,
+    State,
+    episode_id,
+    reconcile,
+    standing,
+)
 
 
 def episode(start, end, sensor=Sensor.HEART_RATE):
     state = State.OPENED if end is None else State.CLOSED
-    return Anomaly(episode_id(sensor, start), state, sensor, Extent.SUBSEQUENCE, Cause.LAG, start, end, 0.9)
+    return Anomaly(
+        episode_id(sensor, start), state, sensor, Extent.SUBSEQUENCE, Cause.LAG, start, end, 0.9
+    )
 
 
 def test_an_open_episode_is_closed_under_its_own_id():

@@ -47,7 +47,9 @@ def test_damaged_artifacts_are_refused_with_the_cause(folder, name, content, mes
         artifacts.load(folder, CPU)
 
 
-@pytest.mark.parametrize(("value", "message"), [(np.zeros(3), "shapes"), (np.full(9, np.nan), "finite")])
+@pytest.mark.parametrize(
+    ("value", "message"), [(np.zeros(3), "shapes"), (np.full(9, np.nan), "finite")]
+)
 def test_weights_that_the_loop_could_not_run_are_refused(folder, value, message):
     path = folder / artifacts.SCORERS_FILE
     safetensors.numpy.save_file(safetensors.numpy.load_file(path) | {"live.head_bias": value}, path)

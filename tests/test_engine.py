@@ -10,7 +10,12 @@ from truebeat.samples import CHANNELS, Sport, Status, pack
 from truebeat.simulation import Fault, Rider, inject
 
 RIDER = Rider.from_seed(1)
-COMPUTED = ("heart_rate_clean", "heart_rate_expected", "heart_rate_expected_no_power", "heart_rate_sd")
+COMPUTED = (
+    "heart_rate_clean",
+    "heart_rate_expected",
+    "heart_rate_expected_no_power",
+    "heart_rate_sd",
+)
 
 
 @pytest.fixture(scope="module")
@@ -23,20 +28,30 @@ def known(engine):
     embedding = None
     for day in range(4):
         ride = RIDER.ride(day, seconds=1800)
-        embedding = engine.learn(embedding, engine.finish(engine.start(ride["t"][0], embedding=embedding), ride))
+        embedding = engine.learn(
+            embedding, engine.finish(engine.start(ride["t"][0], embedding=embedding), ride)
+        )
     return embedding
 
 
 @pytest.fixture(scope="module")
 def eventful(engine, known):
     """Rides of each sport with faults, a pause, repeats and a wild timestamp, each judged whole."""
-    ride = inject(inject(RIDER.ride(5, seconds=700), Fault.CADENCE_LOCK, 200, 90), Fault.POWER_SPIKE, 400, 2)
+    ride = inject(
+        inject(RIDER.ride(5, seconds=700), Fault.CADENCE_LOCK, 200, 90), Fault.POWER_SPIKE, 400, 2
+    )
     ride["t"][500:] += 300
     ride["t"][600] += 1e6
     run = inject(RIDER.run(5, seconds=400), Fault.DROPOUT, 100, 40, sport=Sport.RUNNING)
-    day = pack(5.0 * np.arange(300), heart_rate=70 + np.arange(300) % 7 + 90 * (np.arange(300) % 97 == 50))
+    day = pack(
+        5.0 * np.arange(300), heart_rate=70 + np.arange(300) % 7 + 90 * (np.arange(300) % 97 == 50)
+    )
     rides = [np.concatenate([ride[:350], ride[340:]]), run, day]
-    states = [engine.start(ride["t"][0], Sport.CYCLING, known), engine.start(0, Sport.RUNNING), engine.start(0, Sport.DAILY)]
+    states = [
+        engine.start(ride["t"][0], Sport.CYCLING, known),
+        engine.start(0, Sport.RUNNING),
+        engine.start(0, Sport.DAILY),
+    ]
     return rides, states, [engine.run(*pair) for pair in zip(states, rides, strict=True)]
 
 
@@ -49,23 +64,32 @@ def test_results_do_not_depend_on_cutting_or_batching(engine, eventful, cuts):
     for sizes in [*cuts, (999, 999, 999)]:
         pieces = [ride[:size] for ride, size in zip(rides, sizes, strict=True)]
         rides = [ride[size:] for ride, size in zip(rides, sizes, strict=True)]
-        step = engine.step(states, np.concatenate(pieces), np.array([len(piece) for piece in pieces]))
+        step = engine.step(
+            states, np.concatenate(pieces), np.array([len(piece) for piece in pieces])
+        )
         states, ends = step.states, step.counts.cumsum()
         for index, part in enumerate(np.split(step.results, ends[:-1])):
             results[index] += part.tobytes()
         for row, change in step.changes:
             changes[np.searchsorted(ends, row, "right")].append((step.results["t"][row], change))
     assert results == [step.results.tobytes() for step in whole]
-    assert changes == [[(step.results["t"][row], change) for row, change in step.changes] for step in whole]
+    assert changes == [
+        [(step.results["t"][row], change) for row, change in step.changes] for step in whole
+    ]
     assert all(changes)
 
 
-READINGS = st.sampled_from([np.nan, np.inf, -np.inf, -1e30, 1e300, -5, 0, 1e-9, 1, 90, 254, 2400, 9000])
+READINGS = st.sampled_from(
+    [np.nan, np.inf, -np.inf, -1e30, 1e300, -5, 0, 1e-9, 1, 90, 254, 2400, 9000]
+)
 STEPS = st.sampled_from([1e-3, 1, 1, 1, 9, 1e3, 1e9, -2, -1e6])
 
 
 @settings(max_examples=40, deadline=None)
-@given(st.lists(st.tuples(STEPS, *[READINGS] * len(CHANNELS)), min_size=1, max_size=25), st.sampled_from(Sport))
+@given(
+    st.lists(st.tuples(STEPS, *[READINGS] * len(CHANNELS)), min_size=1, max_size=25),
+    st.sampled_from(Sport),
+)
 def test_impossible_readings_are_judged_and_poison_nothing(engine, known, rows, sport):
     steps, *columns = np.array(rows * 3, float).T
     wild = pack(1.7e9 + steps.cumsum(), **dict(zip(CHANNELS, columns, strict=True)))
@@ -82,7 +106,9 @@ def test_impossible_readings_are_judged_and_poison_nothing(engine, known, rows, 
     assert all(np.isfinite(array).all() for array in arrays.values())
 
 
-@pytest.mark.parametrize("kept", [(), ("heart_rate",), ("power",), ("heart_rate", "power"), ("heart_rate", "speed")])
+@pytest.mark.parametrize(
+    "kept", [(), ("heart_rate",), ("power",), ("heart_rate", "power"), ("heart_rate", "speed")]
+)
 def test_any_channel_may_be_missing(engine, kept):
     ride = RIDER.ride(seconds=900)
     samples = pack(ride["t"], **{name: ride[name] for name in kept})
@@ -90,7 +116,9 @@ def test_any_channel_may_be_missing(engine, kept):
     assert (review.verdict, review.anomalies) == ("ok", [])
     assert all(np.isfinite(review.results[name]).all() for name in COMPUTED)
     for name in ("heart_rate", "power"):
-        assert (review.results[f"{name}_status"] == (Status.OK if name in kept else Status.MISSING)).all()
+        assert (
+            review.results[f"{name}_status"] == (Status.OK if name in kept else Status.MISSING)
+        ).all()
 
 
 @pytest.mark.parametrize("sport", [Sport.CYCLING, Sport.DAILY])
@@ -98,7 +126,9 @@ def test_any_channel_may_be_missing(engine, kept):
     ("fault", "seconds", "cause"),
     [(Fault.SPIKE, 1, Cause.SPIKE), (Fault.FROZEN, 400, Cause.FROZEN), (Fault.DROPOUT, 60, None)],
 )
-def test_heart_rate_alone_still_gets_spikes_freezes_and_dropouts_handled(engine, sport, fault, seconds, cause):
+def test_heart_rate_alone_still_gets_spikes_freezes_and_dropouts_handled(
+    engine, sport, fault, seconds, cause
+):
     ride = inject(RIDER.ride(seconds=1500), fault, 700, seconds)
     samples = pack(ride["t"], heart_rate=ride["heart_rate"])
     review = engine.finish(engine.start(0, sport), samples)
@@ -121,12 +151,17 @@ def test_a_runners_lock_is_onto_step_rate(engine):
     embedding = None
     for day in range(3):
         run = RIDER.run(day)
-        embedding = engine.learn(embedding, engine.finish(engine.start(run["t"][0], Sport.RUNNING, embedding), run))
+        embedding = engine.learn(
+            embedding, engine.finish(engine.start(run["t"][0], Sport.RUNNING, embedding), run)
+        )
     truth = RIDER.run(3)
     run = inject(truth, Fault.CADENCE_LOCK, 600, 240, sport=Sport.RUNNING)
     review = engine.finish(engine.start(run["t"][0], Sport.RUNNING, embedding), run)
     assert [anomaly.cause for anomaly in review.anomalies] == [Cause.CADENCE_LOCK]
-    before, after = (np.abs(values - truth["heart_rate"]).sum() for values in (run["heart_rate"], review.results["heart_rate_clean"]))
+    before, after = (
+        np.abs(values - truth["heart_rate"]).sum()
+        for values in (run["heart_rate"], review.results["heart_rate_clean"])
+    )
     assert after < before / 2
 
 
@@ -139,7 +174,9 @@ def test_a_runners_lock_is_onto_step_rate(engine):
         (Fault.POWER_HALF, 0, None, Sensor.POWER, Extent.RIDE, "power"),
     ],
 )
-def test_one_fault_is_one_episode_under_one_id(engine, known, fault, start, seconds, sensor, extent, verdict):
+def test_one_fault_is_one_episode_under_one_id(
+    engine, known, fault, start, seconds, sensor, extent, verdict
+):
     ride = inject(RIDER.ride(5, seconds=2400), fault, start, seconds)
     state = engine.start(ride["t"][0], embedding=known)
     said = [change for _, change in engine.run(state, ride).changes]
@@ -164,7 +201,10 @@ def test_sensitivity_trades_misses_for_alarms(engine, known):
         ride["heart_rate"][start : start + 30] += 4 + number
     state = engine.start(ride["t"][0], embedding=known)
     flagged = [
-        (engine.with_sensitivity(setting).run(state, ride).results["heart_rate_status"] != Status.OK).sum()
+        (
+            engine.with_sensitivity(setting).run(state, ride).results["heart_rate_status"]
+            != Status.OK
+        ).sum()
         for setting in (0, 0.5, 1)
     ]
     assert flagged[0] <= flagged[1] < flagged[2]

@@ -48,6 +48,9 @@ class Known:
         hard = (power.min(axis=1) > 0.5 * self.rider.ftp) & (
             power.mean(axis=1) > 0.8 * self.rider.ftp
         )
+        # The effort is steady: nothing can know of a surge that happens while the meter is out.
+        hard &= np.abs(power[:, :10].mean(axis=1) / power.mean(axis=1) - 1) < 0.08
+        hard[15:] &= hard[:-15]
         starts = [300]
         for row in np.flatnonzero(hard) + 10:
             if row > starts[-1] + 150:

@@ -1,4 +1,4 @@
-"""The few helpers that every compiled per-second loop shares."""
+"""The few types and helpers that the per-second code shares."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
@@ -34,6 +34,12 @@ def record(**fields: str) -> np.dtype[np.void]:
     """A record type from space-separated names by type: `record(f4="level slope", u1="seen")`."""
     named = [(name, kind) for kind, names in fields.items() for name in names.split()]
     return np.dtype(named, align=True)
+
+
+def runs(mask: Mask) -> tuple[Counts, Counts]:
+    """The first row of each run of True, and the row after its last."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
 
 
 @compiled

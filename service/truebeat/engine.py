@@ -77,7 +77,7 @@ class Engine:
     def load(
         cls, model_dir: Path | None = None, *, device: str = "cpu", sensitivity: float = 0.5
     ) -> Self:
-        """Raises ValueError, naming the cause, for damaged artifacts or a device that is not there."""
+        """Raises ValueError, naming the cause, for damaged artifacts or an absent device."""
         directory = model_dir or artifacts.packaged_dir()
         try:
             target = torch.empty(0, device=device).device
@@ -105,7 +105,7 @@ class Engine:
         embedding: Embedding | None = None,
         profile: Profile | None = None,
     ) -> bytes:
-        """The state of a ride that begins at about `t`. `embedding` is the rider's for this sport."""
+        """The state of a ride that begins near `t`, from the rider's embedding for that sport."""
         outlook = self._learner.outlook(t, sport, embedding or Embedding(), profile or Profile())
         return new_state(self._stamp, outlook)
 
@@ -129,7 +129,7 @@ class Engine:
                 f"expected a state of {STATE_SIZE} bytes for each of {len(counts)} rides and "
                 f"{counts.sum()} samples, got states {states.shape} and {len(samples)} samples"
             )
-        samples = np.require(samples, requirements="CAW")
+        samples = np.require(samples, requirements=["C", "A", "W"])
         parts = Parts.of(states)
         ticks = np.zeros(len(samples), TICK)
         tick(parts.clocks, samples["t"].copy(), counts, ticks)

@@ -9,7 +9,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 from safetensors import SafetensorError
 
-EMBEDDING_SIZE = 32
+EMBEDDING_SIZE = 32  # 16 for the model with power, then 16 for the one without
 _FORMAT = 1
 _HEADER = struct.Struct("<HI16s")  # format, rides learned, model version
 

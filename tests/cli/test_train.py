@@ -13,8 +13,17 @@ def rides(tmp_path):
         folder = tmp_path / "rides" / f"rider{seed}"
         folder.mkdir(parents=True)
         for day in range(5):
-            ride = Rider.from_seed(seed).ride(day, seconds=960)[["t", "heart_rate", "power", "cadence"]]
-            np.savetxt(folder / f"{day}.csv", ride, "%d", ",", header=",".join(ride.dtype.names), comments="")
+            ride = Rider.from_seed(seed).ride(day, seconds=960)[
+                ["t", "heart_rate", "power", "cadence"]
+            ]
+            np.savetxt(
+                folder / f"{day}.csv",
+                ride,
+                "%d",
+                ",",
+                header=",".join(ride.dtype.names),
+                comments="",
+            )
     return tmp_path / "rides"
 
 

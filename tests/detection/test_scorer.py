@@ -13,4 +13,6 @@ def test_the_compiled_scorer_matches_its_torch_twin():
     evidence[::2, ::3] = 0
     with torch.no_grad():
         wanted = network(evidence[:, None], torch.zeros(2, 1, 1, HIDDEN))[0][:, 0]
-    np.testing.assert_allclose(score_ride(network.compiled_form(), evidence.numpy()), wanted, atol=2e-3)
+    np.testing.assert_allclose(
+        score_ride(network.compiled_form(), evidence.numpy()), wanted, atol=2e-3
+    )

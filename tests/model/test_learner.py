@@ -4,10 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import safetensors.numpy
+import torch
 
 from truebeat import artifacts
+from truebeat.detection.intake import take_in
 from truebeat.engine import Engine
+from truebeat.model.network import Z_SIZE
+from truebeat.model.observation import regress
 from truebeat.riders import EMBEDDING_SIZE, Embedding, Profile
+from truebeat.samples import Sport, pack
 from truebeat.simulation import Rider
 
 RIDER = replace(Rider.from_seed(4), ftp=130.0)
@@ -70,7 +75,9 @@ def test_a_profile_helps_on_the_first_ride(engine):
 )
 def test_each_part_of_a_profile_moves_the_expected_heart_rate(engine, lower, higher):
     ride = RIDER.ride(seconds=900)
-    assert (expected(engine, ride, profile=higher) - expected(engine, ride, profile=lower)).mean() > 3
+    assert (
+        expected(engine, ride, profile=higher) - expected(engine, ride, profile=lower)
+    ).mean() > 3
 
 
 def test_a_riders_own_answer_to_heat_is_learned(engine):
@@ -81,7 +88,9 @@ def test_a_riders_own_answer_to_heat_is_learned(engine):
         return samples
 
     def heat(embedding):
-        return (expected(engine, ride(30, 33), embedding) - expected(engine, ride(30, 18), embedding)).mean()
+        return (
+            expected(engine, ride(30, 33), embedding) - expected(engine, ride(30, 18), embedding)
+        ).mean()
 
     embedding = learned(engine, [ride(2 * day, (18, 33)[day % 2]) for day in range(12)])
     assert 2 < heat(None) < heat(embedding) - 2
@@ -98,6 +107,19 @@ def test_an_embedding_is_carried_over_to_other_artifacts(engine, tmp_path):
     assert not other.is_current(engine.start(0))
     assert np.abs(expected(other, ride) - expected(engine, ride)).mean() > 15
     assert np.abs(expected(other, ride, embedding) - expected(engine, ride, embedding)).mean() < 5
-    after = other.learn(embedding, other.finish(other.start(ride["t"][0], embedding=embedding), ride))
+    after = other.learn(
+        embedding, other.finish(other.start(ride["t"][0], embedding=embedding), ride)
+    )
     assert after.rides_learned == 5
     assert after.model_version != embedding.model_version
+
+
+def test_an_endless_sparse_ride_teaches_from_a_bounded_number_of_rows():
+    t = 59.0 * np.arange(4000)
+    samples = pack(t, heart_rate=np.where(t > 1e5, 120, np.nan), power=np.full(len(t), 150))
+    model = artifacts.load(artifacts.packaged_dir(), torch.device("cpu")).predictor.models[0]
+    effort = take_in(samples, Sport.CYCLING).effort
+    rows = regress(model, effort, samples["heart_rate"], np.zeros(Z_SIZE))
+    assert 500 < len(rows.residual) <= 1500
+        500 < len(regress(model, effort, samples["heart_rate"], np.zeros(Z_SIZE)).residual) <= 1500
+    )

@@ -41,18 +41,25 @@ def test_single_steps_match_torchdiffeq(reference):
     state, demand, rates, dt = problem(RATES)
     for row in range(len(dt)):
         step = slice(row, row + 1)
-        heart_rate, state = integrate(state, demand[:, step], rates, dt[step], Ragged.of(np.array([1])))
+        heart_rate, state = integrate(
+            state, demand[:, step], rates, dt[step], Ragged.of(np.array([1]))
+        )
         torch.testing.assert_close(heart_rate, reference[0][:, step], rtol=1e-6, atol=0)
 
 
 def test_rides_in_a_batch_do_not_leak_into_each_other():
     state, demand, rates, dt = problem(RATES)
     counts = np.array([5, 1, 6])
-    states, all_rates = torch.cat([state, state + 20, state - 30]), torch.cat([rates, 2 * rates, rates / 3])
+    states, all_rates = (
+        torch.cat([state, state + 20, state - 30]),
+        torch.cat([rates, 2 * rates, rates / 3]),
+    )
     together, last = integrate(states, demand, all_rates, dt, Ragged.of(counts))
     for ride, rows in enumerate(np.split(np.arange(12), counts.cumsum()[:-1])):
         one = slice(ride, ride + 1)
-        alone = integrate(states[one], demand[:, rows], all_rates[one], dt[rows], Ragged.of(counts[one]))
+        alone = integrate(
+            states[one], demand[:, rows], all_rates[one], dt[rows], Ragged.of(counts[one])
+        )
         torch.testing.assert_close((together[:, rows], last[one]), alone)
 
 

@@ -34,7 +34,9 @@ def test_the_shipped_models_match_torchdiffeq(effort, index):
     np.testing.assert_allclose(predict(model, inputs, dt, z.numpy())[0][0], reference, atol=1e-3)
 
 
-@pytest.mark.parametrize("entry", ["scale", "level", "gain", "fatigue", "rate_a", "rate_b", "initial"])
+@pytest.mark.parametrize(
+    "entry", ["scale", "level", "gain", "fatigue", "rate_a", "rate_b", "initial"]
+)
 def test_drive_fatigue_rates_and_start_depend_on_the_embedding(effort, entry):
     z = np.zeros((2, Z_SIZE))
     z[1, getattr(Z, entry)] = 1

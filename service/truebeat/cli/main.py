@@ -1,11 +1,15 @@
 """The entry point. Subcommands import their heavy parts when run, so `--help` answers at once."""
 
-import importlib
-import pkgutil
-
 import typer
 
-from truebeat import cli
+from truebeat.cli.check import check
+from truebeat.cli.compare import compare
+from truebeat.cli.demo import demo
+from truebeat.cli.evaluate import evaluate
+from truebeat.cli.replay import replay
+from truebeat.cli.serve import serve
+from truebeat.cli.train import train
+from truebeat.cli.worker import worker
 
 app = typer.Typer(
     help="Find and repair faulty heart-rate and power readings, live.",
@@ -14,16 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _found in pkgutil.iter_modules(cli.__path__):
-    if _found.name != "main":
-        _module = importlib.import_module(f"truebeat.cli.{_found.name}")
-        if hasattr(_module, _found.name):
-            app.command()(getattr(_module, _found.name))
-
-
-@app.callback()
-def _group() -> None:
-    pass
+for command in (serve, worker, demo, check, replay, train, evaluate, compare):
+    app.command()(command)
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER
 _SHAKEN = 240.0  # s that the model needs to recover from a pause that never was
 _UNEASY = -1.5  # log-odds of a fault, from which a reading no longer anchors the repair
 _SUDDEN = 4.0  # log-odds gained in one second by a fault that begins in that second
+_SURE = 1.0  # log-odds above the threshold
 _SURELY_HALF = 0.85  # share of the fault's probability, to repair by doubling the reading
 _RULE_ODDS = 4.0  # log-odds given to a flag that only the thesis's rule raised
 _DAILY_CAUTION = (
@@ -49,8 +50,9 @@ class Thresholds(NamedTuple):
 
 
 RESOLVE = record(
-    f4="odds shaken uneasy_for last held repeats scale_for scale_uneasy_for log_scale residual",
-    u1="flagged scaled",
+    f4="odds halved shaken uneasy_for last held repeats "
+    "scale_for scale_uneasy_for log_scale residual",
+    u1="flagged sure scaled",
 )
 MARK = record(
     f4="odds lead scale_odds scale_lead scale",  # `lead`: s since a fault first looked likely
@@ -117,17 +119,26 @@ def _judge_heart_rate(
 ) -> None:
     cause = HALF
     for candidate in range(HALF, SCORED_CAUSES):
-        if _can_be(candidate, outlook, scene) and scores[row, candidate] > scores[row, cause]:
+        if (
+            _can_be(candidate, state, outlook, scene)
+            and scores[row, candidate] > scores[row, cause]
+        ):
             cause = candidate
     total = 0.0
     for candidate in range(HALF, SCORED_CAUSES):
-        if _can_be(candidate, outlook, scene):
+        if _can_be(candidate, state, outlook, scene):
             total += np.exp(scores[row, candidate] - scores[row, cause])
     odds = scores[row, cause] + np.log(total) - scores[row, NONE]
+    stood_still = _has_stood_still(state, scene)
     if outlook.sport == DAILY:
         odds -= _DAILY_CAUTION
-        if _has_stood_still(state, scene):
+        if stood_still:
             cause, odds = FROZEN, max(thresholds.flag + 1, _RULE_ODDS)
+    if state.flagged and state.repeats > 0 and state.sure:
+        odds = max(
+            odds, thresholds.flag
+        )  # a value that was surely wrong is not put right by repeating
+    state.sure = odds > thresholds.flag + _SURE or (state.sure and state.repeats > 0)
     flagged = odds > (thresholds.release if state.flagged else thresholds.flag)
 
     # No score overrules these two, so a fault unlike any it was trained on is still caught.
@@ -138,6 +149,9 @@ def _judge_heart_rate(
     if state.shaken > 0 and not impossible:
         flagged, odds = False, min(odds, _UNEASY)
 
+    # Cadence is often near half the pulse, so one second's opinion is not enough to double it.
+    half = 1 / total if cause == HALF else 0.0
+    state.halved = follow(state.halved, half, scene.dt, 30.0) if state.flagged else half
     state.flagged = flagged
     mark.trusted = not flagged and odds <= _UNEASY
     mark.lead = state.uneasy_for if odds - state.odds < _SUDDEN else 0.0
@@ -145,14 +159,16 @@ def _judge_heart_rate(
     state.uneasy_for = 0.0 if mark.trusted or scene.dt > PAUSE else state.uneasy_for + scene.dt
     if flagged:
         mark.cause = cause
-        mark.doubled = cause == HALF and total < 1 / _SURELY_HALF
+        mark.doubled = min(half, state.halved) > _SURELY_HALF
 
 
 @compiled
-def _can_be(cause: int, outlook: Record, scene: Record) -> bool:
+def _can_be(cause: int, state: Record, outlook: Record, scene: Record) -> bool:
     if cause == CADENCE_LOCK:
         return not np.isnan(scene.cadence)
-    return outlook.sport != DAILY or (cause != FROZEN and cause != LAG)
+    if cause in (LAG, UNKNOWN) and (state.scaled or state.scale_for > 0):
+        return False  # these rest on the effort alone, and the meter is in doubt
+    return outlook.sport != DAILY or cause not in (FROZEN, LAG)
 
 
 @compiled

@@ -4,7 +4,16 @@ import numpy as np
 
 from truebeat.anomalies import Anomaly, Extent, Sensor, State, episode_id
 from truebeat.compiled import Counts, Record, Records, compiled, record
-from truebeat.detection.causes import CAUSES, CODES, DROPOUT, FROZEN, NONE, SCALE, SPIKE
+from truebeat.detection.causes import (
+    CADENCE_LOCK,
+    CAUSES,
+    CODES,
+    DROPOUT,
+    FROZEN,
+    NONE,
+    SCALE,
+    SPIKE,
+)
 from truebeat.detection.decision import Thresholds
 from truebeat.model.effort import CYCLING, DAILY, PAUSE
 from truebeat.samples import Samples
@@ -15,13 +24,14 @@ _SENSORS = (Sensor.HEART_RATE, Sensor.HEART_RATE, Sensor.POWER, Sensor.POWER)
 _SUFFIXES = ("", "-gap", "", "-scale")
 
 POINT = 4.0  # s flagged; anything longer is a subsequence
+_STILL = 10.0  # s of one flagged value that make it a freeze
 _POINT_QUIET = 5.0  # s of good readings that end a point
 _QUIET = 25.0  # s that end a subsequence: a faulty reading crosses the truth now and then
 _GAP = 10.0  # s without a reading that make a dropout
 _WAKING = 120.0  # s after a start or a pause in which a silent sensor is only waking up
 _LONGEST_LEAD = 120.0  # s that a heart-rate episode is dated back by, at most
 _FROM_THE_START = 420.0  # s; a wrong scale suspected by then has been wrong all along
-_RULE_ODDS = 3.0  # log-odds of the power screen's flags; it gives no score
+_SPIKE_ODDS, _RULE_ODDS = 5.0, 2.0  # log-odds assumed of the power screen's flags; it has no score
 _CERTAIN = 12.0  # log-odds
 _OPENED, _CLOSED = 0, 1
 
@@ -31,7 +41,7 @@ _THREAD = np.dtype(
         ("end", "f8"),
         *((name, "f4") for name in ("flagged", "quiet", "odds", "scale")),
         ("votes", "f4", CODES),
-        *((name, "u1") for name in ("active", "told", "whole")),
+        *((name, "u1") for name in ("active", "told", "whole", "still")),
     ],
     align=True,
 )
@@ -140,9 +150,19 @@ def _watch_pulse(
     if scene.heart_rate != state.reading:
         state.reading, state.held_since = scene.heart_rate, t
     if mark.cause == NONE:
-        pulse.quiet += dt
+        # The very value that was flagged is no sign of recovery.
+        if not (pulse.still and state.held_since <= pulse.start and t - pulse.end < 2 * _QUIET):
+            pulse.quiet += dt
         return
     start = t - min(mark.lead, _LONGEST_LEAD)
+    # A leap to one value may be a spike or a freeze. A few seconds tell which.
+    on_cadence = (
+        min(abs(scene.heart_rate - scene.cadence), abs(scene.heart_rate - 2 * scene.cadence)) <= 1
+    )
+    locked = mark.cause == CADENCE_LOCK and on_cadence
+    pulse.still = not locked and (not pulse.active or state.held_since <= pulse.start)
+    if pulse.active and pulse.still and t - state.held_since >= _STILL:
+        pulse.votes[FROZEN] += _STILL * max(mark.odds, 1.0) * 2
     if mark.cause == FROZEN:
         start = min(start, state.held_since)
     _flag(
@@ -172,8 +192,9 @@ def _watch_meter(
     if screened.flagged == NONE:
         meter.quiet += dt
     else:
-        lead = 0.0 if screened.flagged == SPIKE else state.suspect_for
-        _flag(meter, t, t - lead, dt if meter.active else dt + lead, screened.flagged, _RULE_ODDS)
+        spike = screened.flagged == SPIKE
+        lead, odds = (0.0, _SPIKE_ODDS) if spike else (float(state.suspect_for), _RULE_ODDS)
+        _flag(meter, t, t - lead, dt if meter.active else dt + lead, screened.flagged, odds)
     state.suspect_for = 0.0 if screened.suspect == NONE else state.suspect_for + dt
     if not mark.scaled:
         scale.quiet += dt
@@ -201,9 +222,10 @@ def _flag(thread: Record, t: float, start: float, seconds: float, cause: int, od
 
 @compiled
 def _tell(thread: Record, index: int, row: int, ending: bool, changes: Records, made: int) -> int:
-    """An episode is opened once it is known for a point or for more, which takes up to 5 s."""
+    """An episode is opened once it is known for a point or for more, which takes a few seconds."""
     brief = thread.flagged <= POINT
-    if not thread.told and (ending or not brief or thread.quiet > 0):
+    waiting = thread.still and thread.flagged <= _STILL
+    if not thread.told and (ending or not (brief or waiting) or thread.quiet > 0):
         _write(changes[made], thread, index, row, _OPENED)
         thread.told = True
         made += 1

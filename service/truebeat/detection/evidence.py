@@ -18,9 +18,11 @@ _COASTING = 0.1  # of the power unit
 EVIDENCE = record(
     f4="present level expected residual surprise surprise_no_power if_doubled over_peak "
     "step leap step_before displaced over_4 over_20 over_100 from_near from_anchor anchor_doubt "
-    "doubled_from_anchor residual_over_8 residual_over_40 residual_over_200 residual_300 residual_ride "
+    "doubled_from_anchor residual_over_8 residual_over_40 residual_over_200 "
+    "residual_300 residual_ride "
     "rise_5 rise_30 rise_100 held held_long moved_while_held rough_8 rough_120 repeats "
-    "has_cadence coasting off_cadence off_cadence_6 off_cadence_60 off_steps off_steps_6 off_steps_60 "
+    "has_cadence coasting off_cadence off_cadence_6 off_cadence_60 "
+    "off_steps off_steps_6 off_steps_60 "
     "cadence_from_expected follows_cadence missing_60 unseen since_pause elapsed "
     "wander spread noise usual_repeats has_power has_speed running daily "
     "models_apart_60 models_apart_600 power_over_usual power_step power_shift "

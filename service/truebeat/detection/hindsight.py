@@ -5,24 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truebeat.anomalies import Anomaly, Extent, Sensor, State, Verdict
-from truebeat.compiled import Counts, Floats, Mask, Records
+from truebeat.compiled import Floats, Records, runs
 from truebeat.detection.causes import CODES, FROZEN, HALF, NONE, SPIKE, UNKNOWN
 from truebeat.detection.episodes import EPISODES, PULSE, follow_episodes, to_anomaly
 from truebeat.detection.intake import Intake, take_in
 from truebeat.detection.judge import Judge
-from truebeat.detection.meter import Finding, testify, weigh_scale
+from truebeat.detection.miscaling import clear_edges, wrong_scales
 from truebeat.detection.repair import repair
 from truebeat.detection.scene import POSSIBLE_HEART_RATE, compose
 from truebeat.detection.tracker import TRACE, TRACK, smooth, track
 from truebeat.model.effort import SPORTS, Effort
 from truebeat.model.learner import Doubt
 from truebeat.model.predictor import Predictor, new_dynamics
-from truebeat.samples import RESULT, Results, Samples, Sport
+from truebeat.samples import RESULT, Results, Samples
 
 WHOLE = 0.65  # share of a ride that a sensor must be wrong for, to be its verdict
 _SHORTEST_JUDGED = 120.0  # s; a scrap of a ride gets no verdict
-_SHORTEST_SCALE = 300.0  # s
-_SCALE_MERGED = 240.0  # s between two stretches of a wrong scale that are one
+_LULL = 30  # samples; a good stretch this short, after a fault this long, is not believed
 _MARGIN = 3  # samples beside a fault that do not anchor its repair: faults fade in and out
 
 
@@ -43,7 +42,7 @@ def look_back(predictor: Predictor, judge: Judge, outlook: Records, samples: Sam
     scenes = as_sent = stage(predictor, outlook, intake)
     marks = judge.mark_final(outlook, scenes)
     spans = (
-        _wrong_scales(predictor, judge, outlook, intake, scenes, marks)
+        wrong_scales(predictor, judge, outlook, intake, scenes, marks)
         if outlook["knows_meter"][0]
         else []
     )
@@ -54,10 +53,11 @@ def look_back(predictor: Predictor, judge: Judge, outlook: Records, samples: Sam
         # Judged again against the corrected power, so that a bad meter gets no strap blamed.
         scenes = stage(predictor, outlook, take_in(samples, sport, scale))
         marks = judge.mark_final(outlook, scenes)
+        clear_edges(marks, scale)
     marks["scaled"], marks["scale"], marks["scale_odds"] = scale != 1, scale, odds
     marks["lead"] = marks["scale_lead"] = 0
     _flag_whole_holds(marks, scenes)
-    _widen_margins(marks)
+    _settle_anchors(marks)
     _flag_from_first_suspicion(intake.screened)
 
     counts = np.array([len(samples)])
@@ -82,63 +82,6 @@ def stage(predictor: Predictor, outlook: Records, intake: Intake) -> Records:
     )
 
 
-def _runs(mask: Mask) -> tuple[Counts, Counts]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
-
-
-def _wrong_scales(
-    predictor: Predictor,
-    judge: Judge,
-    outlook: Records,
-    intake: Intake,
-    scenes: Records,
-    marks: Records,
-) -> list[tuple[Mask, Finding]]:
-    """The scorer proposes stretches, the witnesses confirm them, and the whole ride is tried too."""
-    metered = scenes["has_power"] > 0.5
-    # A reading that is merely far off may be the very sign of a wrong scale, so it is heard.
-    far_off = np.isin(marks["cause"], (SPIKE, UNKNOWN))
-    heard = (marks["cause"] == NONE) | (far_off if far_off.mean() > 0.3 else False)
-    heart_rate = np.where(heard & metered, scenes["heart_rate"], np.nan)
-
-    def weigh(span: Mask) -> Finding:
-        said = testify(predictor, outlook[0], intake.effort, heart_rate, scenes["expected"], span)
-        return weigh_scale(said, judge.credit)
-
-    whole = weigh(metered)
-    proposed = (
-        _proposed(marks["scale_odds"] > judge.final_thresholds.scale, intake)
-        if metered.any()
-        else []
-    )
-    parts = [(span & metered, weigh(span & metered)) for span in proposed]
-    parts = [(span, finding) for span, finding in parts if finding.odds > judge.verdict_odds - 1]
-    if parts:
-        rest = metered & ~np.any([span for span, _ in parts], axis=0)
-        if whole.odds <= judge.verdict_odds or (
-            rest.sum() > 0.1 * metered.sum() and weigh(rest).odds < 0
-        ):
-            return parts
-    return [(metered, whole)] if whole.odds > judge.verdict_odds else []
-
-
-def _proposed(suspected: Mask, intake: Intake) -> list[Mask]:
-    elapsed = np.cumsum(intake.effort.dt[intake.effort.sample_rows])
-    starts, ends = _runs(suspected)
-    if not len(starts):
-        return []
-    apart = elapsed[starts[1:]] - elapsed[ends[:-1] - 1] > _SCALE_MERGED
-    spans = []
-    for start, end in zip(starts[np.r_[True, apart]], ends[np.r_[apart, True]], strict=True):
-        first, last = elapsed[start], elapsed[end - 1]
-        if last - first >= _SHORTEST_SCALE:
-            first = 0.0 if first < _SCALE_MERGED else first
-            last = np.inf if elapsed[-1] - last < _SCALE_MERGED else last
-            spans.append((elapsed >= first) & (elapsed <= last))
-    return spans
-
-
 def _flag_whole_holds(marks: Records, scenes: Records) -> None:
     """A reading that proved frozen was frozen from its first repeat."""
     frozen = marks["cause"] == FROZEN
@@ -149,14 +92,20 @@ def _flag_whole_holds(marks: Records, scenes: Records) -> None:
         marks["cause"][whole], marks["trusted"][whole] = FROZEN, False
 
 
-def _widen_margins(marks: Records) -> None:
-    for start, end in zip(*_runs(marks["cause"] != NONE), strict=True):
+def _settle_anchors(marks: Records) -> None:
+    """Keep doubtful seconds from anchoring a repair: the edges of a fault, and its lulls."""
+    for start, end in zip(*runs(marks["cause"] != NONE), strict=True):
         if end - start > 4 * _MARGIN:
             marks["trusted"][max(start - _MARGIN, 0) : end + _MARGIN] = False
+            marks["doubled"][start:end] &= np.mean(marks["cause"][start:end] == HALF) > 0.5
+    rows = np.flatnonzero(marks["cause"] != NONE)
+    for before in np.flatnonzero((np.diff(rows) > 1) & (np.diff(rows) <= _LULL)):
+        if before >= _LULL and rows[before] - rows[before - _LULL] == _LULL:
+            marks["trusted"][rows[before] : rows[before + 1]] = False
 
 
 def _flag_from_first_suspicion(screened: Records) -> None:
-    for start, end in zip(*_runs(screened["suspect"] != NONE), strict=True):
+    for start, end in zip(*runs(screened["suspect"] != NONE), strict=True):
         run = screened[start:end]
         sure = np.isin(run["suspect"], run["flagged"])
         run["flagged"][sure] = run["suspect"][sure]
@@ -214,7 +163,7 @@ def _teaching(samples: Samples, marks: Records, verdict: Verdict) -> tuple[Float
         return np.where(
             kept, heart_rate, np.nan
         ), Doubt.METER if verdict is Verdict.POWER else Doubt.NONE
-    cause = 1 + np.bincount(marks["cause"], minlength=CODES)[1:].argmax()
+    cause = 1 + int(np.bincount(marks["cause"], minlength=CODES)[1:].argmax())
     # A reading that followed cadence or stood still is never the rider's new normal.
     kept = np.isin(marks["cause"], (NONE, cause)) & (cause in (HALF, SPIKE, UNKNOWN))
     kept &= heart_rate == heart_rate.clip(*POSSIBLE_HEART_RATE)

@@ -13,6 +13,8 @@ from truebeat.detection.meter import Credit
 from truebeat.detection.scene import rewound
 from truebeat.detection.scorer import RECALL, SCORES, Scorer, score
 from truebeat.detection.tracker import Tuning
+from truebeat.detection.wrist import flag_slow_faults
+from truebeat.model.effort import DAILY
 
 # Both directions' evidence, the live scores, the ride's own level, and padding to a multiple of 8.
 HINDSIGHT_WIDTH = 2 * WIDTH + 16
@@ -65,7 +67,10 @@ class Judge:
 
     def mark_final(self, outlook: Records, scenes: Records) -> Records:
         scores = score_ride(self.hindsight, hindsight_evidence(self.live, outlook, scenes))
-        return mark_ride(outlook, scenes, scores[::-1].copy(), self.final_thresholds)
+        marks = mark_ride(outlook, scenes, scores[::-1].copy(), self.final_thresholds)
+        if outlook["sport"][0] != DAILY:
+            flag_slow_faults(scenes, marks)
+        return marks
 
 
 def gather_ride(outlook: Records, scenes: Records) -> Floats:

@@ -55,7 +55,7 @@ def testify(
     expected: Floats,
     span: Mask,
 ) -> Floats:
-    """Each witness's estimate, NaN if it has none, above its standard deviation. The heart is first.
+    """Each witness's estimate (NaN for none) above its standard deviation, the heart first.
 
     `heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question.
     """
@@ -82,7 +82,7 @@ def weigh_scale(testimony: Floats, credit: Credit) -> Finding:
 def _ask_the_heart(
     predictor: Predictor, outlook: Record, effort: Effort, heart_rate: Floats, expected: Floats
 ) -> tuple[float, float]:
-    """The log scale that best explains heart rate once the day's form is allowed for, and its sd."""
+    """The log scale that best explains heart rate, allowing for the day's form, and its sd."""
     model, population = predictor.models[WITH_POWER], predictor.populations[WITH_POWER]
     z = outlook["z"][WITH_POWER].astype(np.float64)
     form = 1.5 * population.day + outlook["newness"] * population.covariance[:Z_SIZE, :Z_SIZE]

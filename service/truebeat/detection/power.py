@@ -17,24 +17,27 @@ _SPIKE_LONGEST = 4  # samples; what stays possible for longer is a sprint
 _FASTEST_RISE = 450.0  # W a second let through to the model, so a small spike barely moves it
 _PEDALLING = 40.0  # rpm
 _WORKING = 80.0  # W; below this a zero is easily soft pedalling
-_STEADY_CADENCE = 6.0  # rpm either way
+_STEADY_CADENCE = 7.0  # rpm either way
 _DROPOUT_SURE = 6.0  # s of steady cadence; a cadence sensor lags a stop by up to 5
-_DROPOUT_UNSTEADY_SURE = 15.0  # s, when cadence moved meanwhile
-_DROPOUT_AGAIN_SURE = 2.0  # s, once this meter has dropped out for long
+_DROPOUT_AGAIN_SURE = 3.0  # s, once this meter has dropped out for _DROPOUT_LONG
+_DROPOUT_LONG = 10.0  # s
+_UNSTEADY_PATIENCE = 2.5  # times as long, when cadence moved meanwhile
 _STUCK_SUSPECT = 8.0  # s
 _STUCK_SURE = 20.0  # s
 _LIVELY = 0.75  # share of readings that change; a trainer holding a target stays well below
 _STICKY_SHORTEST = 2.0  # s held after the last pedal stroke
 _STICKY_TOLERATED = 1.5  # recent times; they fade over _STICKY_MEMORY
 _STICKY_MEMORY = 1800.0  # s
+_STICKY_SHARE = 0.4  # of recent stops that must end a hold, when cadence holds on too
+_SETTING_OFF = 0.6  # of the power before a pause, assumed after it until the meter wakes
 _METER_GONE = 60.0  # s without a reading, after which the model without power takes over
 
 POWER = record(
     f4="last trusted recent pedalling_power cadence lively held missing_for sticky_times "
-    "zero_for zero_cadence held_cadence coasting_for",
+    "zero_for zero_cadence held_cadence coasting_for stops held_stops",
     u1="seen spikes dropping unsteady dropped_before stuck cadence_moved",
 )
-# `suspect` and `flagged` hold causes. `estimate` stands in for a reading that is either, or missing.
+# `suspect` and `flagged` hold causes. `estimate` stands in for such a reading, or a missing one.
 SCREENED = record(f4="for_model estimate", u1="suspect flagged")
 
 
@@ -51,6 +54,7 @@ def screen(states: Records, samples: Samples, dt: Floats, counts: Counts, out: R
 def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
     if dt > PAUSE:
         state.recent = state.lively = state.held = state.dropping = state.stuck = 0
+        state.pedalling_power *= _SETTING_OFF
         dt = 1.0
     power, cadence = sample.power, sample.cadence
     out.estimate = np.nan if not state.seen else 0.0 if cadence == 0 else state.pedalling_power
@@ -59,6 +63,7 @@ def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
         out.for_model = out.estimate if state.missing_for < _METER_GONE else np.nan
         return
     state.missing_for = 0.0
+    _count_stops(state, power, dt)
     state.held = state.held + dt if power == state.last else 0.0
     state.coasting_for = state.coasting_for + dt if cadence == 0 else 0.0
     state.sticky_times = follow(state.sticky_times, 0.0, dt, _STICKY_MEMORY)
@@ -86,6 +91,16 @@ def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
 
 
 @compiled
+def _count_stops(state: Record, power: float, dt: float) -> None:
+    """When cadence holds on with power, all that shows is how often a hold ends in a stop."""
+    state.stops = follow(state.stops, 0.0, dt, _STICKY_MEMORY)
+    state.held_stops = follow(state.held_stops, 0.0, dt, _STICKY_MEMORY)
+    if power == 0 and state.last > _WORKING:
+        state.stops += 1
+        state.held_stops += state.stuck and state.held > _STICKY_SHORTEST and dt <= 1
+
+
+@compiled
 def _check_spike(state: Record, power: float, out: Record) -> None:
     leap = power - state.trusted > _SPIKE_RISE and state.spikes < _SPIKE_LONGEST
     if leap or not 0 <= power <= IMPOSSIBLE:
@@ -102,21 +117,22 @@ def _check_dropout(state: Record, power: float, cadence: float, dt: float, out: 
         state.dropping = False
         return
     if not state.dropping and state.held == 0:
-        state.dropping = state.recent > _WORKING and state.trusted > 0.7 * state.recent
-        state.zero_for, state.zero_cadence, state.unsteady = 0.0, state.cadence, False
+        state.dropping = state.recent > _WORKING and state.trusted > 0.4 * state.recent
+        state.zero_for, state.zero_cadence = 0.0, state.cadence
+        state.unsteady = state.trusted < 0.65 * state.recent  # it was already easing off
     if not state.dropping:
         return
     state.zero_for += dt
     sure = _DROPOUT_AGAIN_SURE if state.dropped_before else _DROPOUT_SURE
     if state.zero_for <= sure and abs(cadence - state.zero_cadence) > _STEADY_CADENCE:
         state.unsteady = True
-    if state.unsteady and cadence < 0.8 * state.zero_cadence:
+    if state.unsteady and cadence < 0.75 * state.zero_cadence:
         state.dropping = False
         return
     out.suspect = DROPOUT
-    if state.zero_for >= (_DROPOUT_UNSTEADY_SURE if state.unsteady else sure):
+    if state.zero_for >= sure * (_UNSTEADY_PATIENCE if state.unsteady else 1.0):
         out.flagged = DROPOUT
-    state.dropped_before |= state.zero_for >= _DROPOUT_UNSTEADY_SURE
+        state.dropped_before |= state.zero_for >= _DROPOUT_LONG
 
 
 @compiled
@@ -126,6 +142,7 @@ def _check_held(state: Record, power: float, cadence: float, dt: float, out: Rec
         state.stuck = state.lively > _LIVELY and power > 0
         state.held_cadence, state.cadence_moved = cadence, False
         return
+    sticks = max(2 * _STICKY_TOLERATED, _STICKY_SHARE * state.stops)
     state.cadence_moved |= abs(cadence - state.held_cadence) >= 2
     if state.stuck and state.cadence_moved and state.held >= _STUCK_SUSPECT:
         out.suspect = FROZEN
@@ -136,3 +153,7 @@ def _check_held(state: Record, power: float, cadence: float, dt: float, out: Rec
             state.sticky_times += 1
         if state.coasting_for > _STICKY_SHORTEST and state.sticky_times > _STICKY_TOLERATED:
             out.flagged = FROZEN
+    elif state.stuck and cadence == state.held_cadence and state.held_stops > sticks:
+        out.suspect = FROZEN
+        if state.held > _STICKY_SHORTEST:
+            out.flagged, out.estimate = FROZEN, 0.0

@@ -21,6 +21,7 @@ _SIZE = VELOCITY + 1
 _DOUBLED_SD = 2.0  # bpm, of twice a halved reading
 _STALE = 6.0  # s; a value held longer may be frozen, and says little if it is not
 _DAILY_WANDER = 8.0  # bpm; with no effort to go by, heart rate moves unexplained
+_HEADROOM = 8.0  # bpm that an imputed value may exceed both the usual peak and today's by
 _POSSIBLE = (30.0, 230.0)  # bpm, of an imputed value
 
 
@@ -44,7 +45,10 @@ TRACK = np.dtype(
     [
         ("mean", "f8", _SIZE),
         ("covariance", "f8", (_SIZE, _SIZE)),
-        *((name, "f4") for name in ("slow", "quick", "last", "held", "has_power", "expected")),
+        *(
+            (name, "f4")
+            for name in ("slow", "quick", "last", "held", "has_power", "expected", "ceiling")
+        ),
     ],
     align=True,
 )
@@ -52,7 +56,10 @@ TRACK = np.dtype(
 TRACE = np.dtype(
     [
         *((name, "f8") for name in ("estimate", "variance", "innovation", "precision")),
-        *((name, "f8") for name in ("wander_kept", "velocity_kept", "carry", "swing", "rise")),
+        *(
+            (name, "f8")
+            for name in ("wander_kept", "velocity_kept", "carry", "swing", "rise", "ceiling")
+        ),
         ("reach", "f8", _SIZE),
     ]
 )
@@ -88,6 +95,7 @@ def _advance(state: Record, outlook: Record, scene: Record, tuning: Tuning, trac
     if state.slow == 0:
         state.slow = state.quick = state.expected = scene.expected
         state.has_power = scene.has_power
+        state.ceiling = outlook.usual[HABIT.peak] + 3 * outlook.varies[HABIT.peak]
         model = WITH_POWER if scene.has_power > 0.5 else WITHOUT_POWER
         covariance[OFFSET, OFFSET] = outlook.spread[model] ** 2
         covariance[GAIN, GAIN] = tuning.gain_start**2
@@ -143,6 +151,7 @@ def _correct(state: Record, scene: Record, mark: Record, tuning: Tuning, trace: 
         trace, mean[OFFSET], mean[GAIN], mean[TEMPO], mean[WANDER]
     )
     trace.innovation = trace.precision = 0.0
+    trace.ceiling = state.ceiling
 
     state.held = state.held + min(scene.dt, PAUSE) if scene.heart_rate == state.last else 0.0
     state.last = scene.heart_rate
@@ -152,6 +161,7 @@ def _correct(state: Record, scene: Record, mark: Record, tuning: Tuning, trace: 
         reading, sd = scene.heart_rate, tuning.reading_sd + max(state.held - _STALE, 0.0) ** 2
     else:
         return
+    trace.ceiling = state.ceiling = max(state.ceiling, reading + _HEADROOM)
     trace.innovation, trace.precision = reading - trace.estimate, 1 / (trace.variance + sd**2)
     for i in range(_SIZE):
         mean[i] += reach[i] * trace.precision * trace.innovation
@@ -202,5 +212,7 @@ def imputed(trace: Record, tuning: Tuning) -> tuple[float, float]:
     """The best value for a second, and its standard deviation."""
     gain = trace.variance * trace.precision
     variance = max(trace.variance * (1 - gain), 0.0) + tuning.reading_sd**2
-    value = clip(trace.estimate + gain * trace.innovation, _POSSIBLE[0], _POSSIBLE[1])
+    value = clip(
+        trace.estimate + gain * trace.innovation, _POSSIBLE[0], min(trace.ceiling, _POSSIBLE[1])
+    )
     return value, tuning.band * np.sqrt(variance)

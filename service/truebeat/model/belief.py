@@ -53,7 +53,7 @@ def design(context: Floats) -> Floats:
 
 
 def ageing(days: float) -> tuple[Floats, Floats]:
-    """What is kept of each entry after `days`, and the multiple of `drift` added to its variance."""
+    """What is kept of each entry after `days`, and how much `drift` its variance gains."""
     days = min(abs(days), _LONGEST_BREAK)
     # Every ride counts for a day at least, so that rides with no real dates are forgotten too.
     keep, grow = np.ones(SIZE), np.full(SIZE, max(days, 1.0))
@@ -73,7 +73,7 @@ def aged(belief: Belief, days: float, population: Population) -> Belief:
 def condition(
     mean: Tensor, covariance: Tensor, to_day: Tensor, day: Tensor, gram: Tensor, moment: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean and covariance after one ride, and the ride's log-evidence. Batches and has gradients.
+    """The mean and covariance after one ride, and its log-evidence. Batched and differentiable.
 
     With H the design, G the gram matrix, g = moment - G·H·mean and S = H·P·H' + day:
 

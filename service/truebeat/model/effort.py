@@ -25,7 +25,7 @@ _GRAVITY = 9.81
 _ROLLING = 0.005
 _DRAG = 0.19  # kg/m: half of air density times drag area
 _NOMINAL_POWER = 170.0  # W; assumed of someone moving, when nothing says how hard
-_RUNNING_COST = 68.0  # W of cycling that strain the heart as 1 m/s of level running does
+RUNNING_COST = 68.0  # W of cycling that strain the heart as 1 m/s of level running does
 _WALKING_CADENCE = 65.0  # strides a minute
 
 # signal: the time constants, in seconds, at which it is followed
@@ -51,8 +51,8 @@ _NAMES = [f"{signal}_{tau}" if tau else signal for signal, taus in _FILTERS.item
 _SOURCES = np.array([index for index, taus in enumerate(_FILTERS.values()) for _ in taus])
 _TAUS = np.array([max(tau, 1e-9) for taus in _FILTERS.values() for tau in taus])
 _SQUARED = np.array(["squared" in name for name in _NAMES])
-_SIGNAL: Any = namedtuple("_SIGNAL", _FILTERS)(*range(len(_FILTERS)))  # type: ignore[misc]
-COLUMN: Any = namedtuple("COLUMN", _NAMES)(*range(len(_NAMES)))  # type: ignore[misc]
+_SIGNAL: Any = namedtuple("_SIGNAL", _FILTERS)(*range(len(_FILTERS)))
+COLUMN: Any = namedtuple("COLUMN", _NAMES)(*range(len(_NAMES)))
 COLUMNS = len(_NAMES)
 POWER_COLUMNS = slice(COLUMN.power_2, COLUMN.proxy_2)
 PROXY_COLUMNS = slice(COLUMN.proxy_2, COLUMN.cadence_3)
@@ -264,7 +264,7 @@ def _running_power(speed: float, grade: float, cadence: float) -> float:
         return _NOMINAL_POWER * (0.4 * min(cadence / 50, 1.0) if walking else 1.0)
     slope = clip(grade, -0.12, 0.25)
     return (
-        _RUNNING_COST
+        RUNNING_COST
         * min(speed, 10.0)
         * (1 + 3.5 * slope + 13 * slope**2)
         * (0.7 if walking else 1.0)

@@ -22,7 +22,7 @@ _PRIORS = {
     "noise": (0.0, 0.3, 0.25),  # log of the residual's wander over the predicted wander
     "surprise": (1.0, 0.5, 1.4),  # squared error of the day's level, in predicted variances
 }
-HABIT: Any = namedtuple("HABIT", _PRIORS)(*range(len(_PRIORS)))  # type: ignore[misc]
+HABIT: Any = namedtuple("HABIT", _PRIORS)(*range(len(_PRIORS)))
 HABITS = len(_PRIORS)
 METER_HABITS = slice(HABIT.power, HABIT.indoors + 1)
 _MEAN, _AMONG, _WITHIN = np.array(list(_PRIORS.values())).T
@@ -48,7 +48,7 @@ def usual(habits: Floats) -> tuple[Floats, Floats]:
 
 
 def knows_meter(habits: Floats) -> bool:
-    """A stranger who makes half the usual watts may be a beginner, so it takes two rides to know."""
+    """A stranger with half the usual watts may be a beginner, so it takes two rides to know."""
     return bool(habits[0, HABIT.power] > 1)
 
 

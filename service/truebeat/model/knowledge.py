@@ -21,7 +21,7 @@ class Account:
 
 @dataclass(frozen=True, slots=True)
 class Knowledge:
-    """The account in use, and a rival made of the doubtful rides held aside since the last good one."""
+    """The account in use, and a rival made of the doubtful rides since the last good one."""
 
     account: Account
     rival: Account | None

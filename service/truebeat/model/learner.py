@@ -36,6 +36,7 @@ from truebeat.samples import Sport
 _ADOPTED_AFTER = 3  # doubtful rides in a row that agree
 _ESTABLISHED = 3  # rides, from which on a reading of half the pulse is never the new normal
 _DISAGREES = 3.5  # spreads between a ride's level and an account's, beyond which it is doubtful
+_DISAGREES_EARLY = 2.5  # the same, while the account may itself rest on a bad ride
 _RIVAL_DOUBT = 2.0  # units of z added to the spread of a new rival's scale and level
 _SETTLED = 0.5  # units of z's scale; after a longer move the ride is linearised again
 _SHARE_OF_FTP = 0.72  # at which most riding is done
@@ -139,6 +140,8 @@ class Learner:
                     seen = _habits_seen(lesson, rows, spread)
             beliefs.append(belief)
         allowed = _DISAGREES**2 * max(usual(account.habits)[0][HABIT.surprise], 1.0)
+        if account.rides < _ESTABLISHED:
+            allowed = _DISAGREES_EARLY**2
         taught = Account(tuple(beliefs), practise(account.habits, seen), account.rides + 1)
         return taught, not seen[HABIT.surprise] > allowed
 

@@ -31,7 +31,7 @@ _UNITS = {
     "outdoors": 3.0,  # bpm
     **{f"shape_{index}": 1.0 for index in range(SHAPES)},
 }
-Z: Any = namedtuple("Z", _UNITS)(*range(len(_UNITS)))  # type: ignore[misc]
+Z: Any = namedtuple("Z", _UNITS)(*range(len(_UNITS)))
 Z_SIZE = len(_UNITS)
 
 # No training ride has a temperature, so this is an assumption that each rider's own rides correct.

@@ -11,6 +11,8 @@ from truebeat.model.network import Z_SIZE, HeartRateModel
 from truebeat.model.ode import Ragged
 
 _STRIDE = 30  # s to a row of the regression
+_MOST_ROWS = 1500  # over twelve hours; bounds the time and memory that one ride can take
+_RUN_UP = 20  # rows before the first trusted one, for the ODE to settle
 _NUDGE = 0.1  # of z, for finite differences; wide enough to step over the network's kinks
 _INDEPENDENT = 120.0  # s of riding that count as one reading, since residuals wander slowly
 _OUTLYING = 2.0  # wanders; a residual beyond this counts for less (Huber)
@@ -18,7 +20,7 @@ _OUTLYING = 2.0  # wanders; a residual beyond this counts for less (Huber)
 
 @dataclass(frozen=True, slots=True)
 class Regression:
-    """Rows of `residual ≈ jacobian · (z - about)`, each standing for `seconds` of trusted riding."""
+    """Rows of `residual ≈ jacobian · (z - about)`, each for `seconds` of trusted riding."""
 
     about: Floats
     jacobian: Floats
@@ -76,10 +78,13 @@ def regress(
     first = np.r_[0, last[:-1] + 1]
     seconds = np.add.reduceat(weight, first)
     kept = seconds > 0
+    begin = max(int(kept.argmax()) - _RUN_UP, 0)
+    modelled = slice(begin, begin + _MOST_ROWS)
+    kept[modelled.stop :] = False
     mean = np.add.reduceat(np.nan_to_num(residual) * weight, first)[kept] / seconds[kept]
-    _, ends, wander = linearise(model, inputs, dt, z)
+    _, ends, wander = linearise(model, inputs[modelled], dt[modelled], z)
     middles = (ends + np.r_[ends[:1], ends[:-1]]) / 2
-    return Regression(z, middles[kept], mean, wander[kept], seconds[kept])
+    return Regression(z, middles[kept[modelled]], mean, wander[kept[modelled]], seconds[kept])
 
 
 def observe(rows: Regression) -> Observation:

@@ -86,7 +86,7 @@ def _recur(keep: Tensor, add: Tensor, start: Tensor, rides: Ragged) -> Tensor:
 def _scan(keep: Tensor, add: Tensor, longest: int) -> Tensor:
     """Hillis and Steele's scan: each round doubles how far back a row has looked.
 
-    `keep` is 0 at every ride's first row, so what a roll brings in from elsewhere counts for nothing.
+    `keep` is 0 at every ride's first row, so what a roll brings in from elsewhere is lost.
     """
     pair = torch.stack([add, keep])
     reach = 1

@@ -64,7 +64,7 @@ class Predictor:
         states: torch.Tensor,
         rides: Ragged,
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """The part that runs on the device: [model, (expected, wander), row], and the new states."""
+        """What runs on the device: [model, (expected, wander), row], and the new states."""
         outputs, after = [], []
         for index, model in enumerate(self.models):
             state = states[:, index]

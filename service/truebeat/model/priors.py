@@ -4,7 +4,7 @@ import numpy as np
 
 from truebeat.compiled import Counts, Floats
 from truebeat.model.belief import SIZE, Belief, Population
-from truebeat.model.effort import POWER_UNIT, describe, new_effort
+from truebeat.model.effort import POWER_UNIT, coarsen, describe, new_effort
 from truebeat.model.network import Z_SIZE, HeartRateModel, Z, in_units
 from truebeat.model.observation import linearise, predict
 from truebeat.riders import Profile
@@ -21,6 +21,7 @@ _AT_REST = -2.5  # z's level for daily life: a recording is mostly far calmer th
 # heart rate at the end of each step, so this is part of the stored format and must not change.
 _REFERENCE = ((0.6, 8), (1.0, 8), (1.3, 6), (0.0, 1), (0.5, 4), (1.0, 20), (1.6, 1), (0.8, 20))
 _REFERENCE_DT = 10.0  # s
+_REFERENCE_STRIDE = 30  # s
 _CARRIED_SD = 2.0  # bpm
 
 
@@ -65,7 +66,7 @@ def threshold_power(model: HeartRateModel) -> float:
 def landmarks(model: HeartRateModel, belief: Belief, usual_power: float) -> Floats:
     """A belief in terms that any model shares: heart rates on the reference ride."""
     inputs, dt, ends = _steady(list(_REFERENCE), usual_power)
-    return predict(model, inputs, dt, belief.mean[None, :Z_SIZE])[0][0, ends]
+    return predict(model, inputs, dt, belief.mean[None, :Z_SIZE])[0].take(ends)
 
 
 def carried_over(model: HeartRateModel, prior: Belief, marks: Floats, usual_power: float) -> Belief:
@@ -88,7 +89,8 @@ def _steady(steps: list[tuple[float, int]], watts: float) -> tuple[Floats, Float
     dt = np.full(len(power), _REFERENCE_DT)
     samples = pack(dt.cumsum(), cadence=85.0 * (power > 0), speed=1.5 * np.cbrt(power))
     effort = describe(new_effort(Sport.CYCLING), samples, power, dt, np.array([len(dt)]))
-    return effort.inputs, dt, rows.cumsum() - 1
+    inputs, dt, last = coarsen(effort, _REFERENCE_STRIDE)
+    return inputs, dt, np.searchsorted(last, rows.cumsum() - 1)
 
 
 def _given(belief: Belief, rows: Floats, values: Floats, sd: float) -> Belief:

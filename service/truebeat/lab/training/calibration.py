@@ -26,6 +26,9 @@ _APART = 25  # samples between two flags that are separate alarms
 _RIDES = 300
 _CLIPS = 2  # for each of those rides
 _OPENING = 2  # flagged seconds that an episode has had, typically, when it is opened
+_CLIPS_A_FAULT = (
+    4.0  # clips' worth of riding for each faulty episode, when one ride in five has some
+)
 _NEVER = 1e6
 
 
@@ -60,7 +63,9 @@ def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generat
     hours = sum(len(ride.scores) for ride in rides) / 3600
 
     def at(flag: float = _NEVER, scale: float = _NEVER, residual: float = _NEVER) -> Thresholds:
-        return Thresholds(flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0, 1.0, 0.0)
+        return Thresholds(
+            flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0, 1.0, 0.0
+        )
 
     def false_alarms(flag: float) -> float:
         return sum(len(_alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
@@ -91,7 +96,7 @@ def _with_confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds
         for rows in _alarms(marks):
             peaks.append((marks["odds"][rows].max(), marks["odds"][rows[:_OPENING]].max()))
             real.append(bool(clip.cause[rows].any()))
-    weight = np.where(real, 1.0, max(sum(real) / len(clips), 1.0) * 2)
+    weight = np.where(real, 1.0, max(sum(real) / len(clips), 1.0) * _CLIPS_A_FAULT)
     closing, opening = (_platt(odds, np.array(real), weight) for odds in np.array(peaks).T)
     return Thresholds(*thresholds[:-4], *closing, *opening)
 

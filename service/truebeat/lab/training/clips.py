@@ -9,7 +9,7 @@ from truebeat.compiled import Counts, Floats, Mask, Records
 from truebeat.detection.causes import FROZEN, LAG, NONE
 from truebeat.lab.training.faults import Injector, smoothed
 from truebeat.lab.training.stagings import Repertoire, Staging
-from truebeat.model.effort import RUNNING
+from truebeat.model.effort import DAILY, RUNNING
 from truebeat.model.habits import HABIT
 
 WRONG = 10.0  # bpm from the truth
@@ -47,9 +47,10 @@ class Clipper:
         self._stagings: list[Staging] = []
         chances: list[Floats] = []
         for share, kind in (
-            (0.56, repertoire.plain),
-            (0.32, repertoire.altered),
-            (0.12, repertoire.miscaled),
+            (0.53, repertoire.plain),
+            (0.26, repertoire.altered),
+            (0.12, repertoire.runs),
+            (0.09, repertoire.miscaled),
         ):
             usable = [s for s in kind if np.isfinite(s.scenes["heart_rate"]).sum() > 100]
             if usable:
@@ -71,10 +72,13 @@ class Clipper:
         if np.isnan(scenes["heart_rate"]).all():
             return self.draw()
         _disguise(outlook, scenes, rng)
-        injector = Injector(scenes, rng, running=outlook["sport"][0] == RUNNING)
-        if rng.random() < (0.35 if staging.log_scale.any() else 0.72):
+        running = outlook["sport"][0] == RUNNING
+        injector = Injector(scenes, rng, running=running)
+        if rng.random() < (0.4 if running else 0.08) and outlook["sport"][0] != DAILY:
+            injector.wear_on_the_wrist()
+        elif rng.random() < (0.35 if staging.log_scale.any() else 0.5 if running else 0.72):
             injector.spoil()
-        if rng.random() < 0.2:
+        if rng.random() < 0.15:
             injector.drop_out()
         scenes["heart_rate"] = injector.reading
         return Clip(outlook, scenes, injector.truth, injector.cause, staging.log_scale[span])
@@ -88,7 +92,13 @@ def _disguise(outlook: Records, scenes: Records, rng: Generator) -> None:
     outlook["usual"][0, HABIT.noise] += rng.normal(0, 0.1)
     outlook["usual"][0, HABIT.repeats] += rng.normal(0, 0.04)
     outlook["spread"] *= np.exp(rng.normal(0, 0.1))
-    scenes["cadence"] = np.rint(scenes["cadence"] * rng.uniform(0.9, 1.1))
+    # A runner's step rate is brought near their pulse at times, which is no fault.
+    cadence = scenes["cadence"] * (
+        rng.uniform(0.82, 1.05) if outlook["sport"][0] == RUNNING else rng.uniform(0.9, 1.1)
+    )
+    if rng.random() < 0.03:  # a trainer that reports one steady cadence
+        cadence = np.where(cadence > 0, rng.uniform(75, 100), cadence)
+    scenes["cadence"] = np.rint(cadence)
     day = rng.normal(0, 2.5)
     for name in ("expected", "expected_no_power"):
         expected = scenes[name].astype(np.float64)

@@ -4,6 +4,7 @@ A scorer learns its injector, so every size, ramp, noise and shape here is drawn
 wider than the faults it will be scored on. The evaluation has an injector of its own.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,13 +35,15 @@ def smoothed(values: Floats, seconds: float) -> Floats:
     return out
 
 
+def _wander(rng: Generator, size: int, gain: float, seconds: float) -> Floats:
+    return gain * smoothed(np.r_[0, rng.standard_normal(size)], seconds)[1:]
+
+
 def _noise(rng: Generator, size: int, largest: float) -> Floats:
     """None, white, or wandering."""
     seconds = rng.choice([0.0, 0.0, 3.0, 10.0, 30.0])
     sd = rng.uniform(0, largest) * (rng.random() < 0.75)
-    return (
-        sd * np.sqrt(1 + 2 * seconds) * smoothed(np.r_[0, rng.standard_normal(size)], seconds)[1:]
-    )
+    return _wander(rng, size, sd * math.sqrt(1 + 2 * seconds), seconds)
 
 
 def _log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -53,7 +56,7 @@ def _half(rng: Generator, ground: Ground) -> Floats:
 
 
 def _lock(rng: Generator, ground: Ground) -> Floats:
-    cadence = np.nan_to_num(ground.cadence) * (2 if ground.running or rng.random() < 0.2 else 1)
+    cadence = np.nan_to_num(ground.cadence) * (2 if ground.running or rng.random() < 0.3 else 1)
     turning = cadence > rng.uniform(1, 50)
     if not turning.any():
         return ground.truth
@@ -67,7 +70,7 @@ def _lock(rng: Generator, ground: Ground) -> Floats:
     if rng.random() < 0.2:
         return target
     offset = rng.normal(0, 2.5) * (rng.random() < 0.5)
-    return smoothed(target, _log_uniform(rng, 1, 20)) + offset + _noise(rng, len(target), 4.0)
+    return smoothed(target, _log_uniform(rng, 1, 20)) + offset + _noise(rng, len(target), 5.0)
 
 
 def _frozen(rng: Generator, ground: Ground) -> Floats:
@@ -84,7 +87,8 @@ def _lag(rng: Generator, ground: Ground) -> Floats:
     pace = 1e9 if form < 0.35 else 1.0 if form < 0.55 else _log_uniform(rng, 0.5, 10)
     late = np.arange(size) - np.minimum(np.arange(1, size + 1) * pace, delay)
     past = np.r_[ground.before, ground.truth]
-    return np.interp(late + len(ground.before), np.arange(len(past)), past) + _noise(rng, size, 0.8)
+    delayed: Floats = np.interp(late + len(ground.before), np.arange(len(past)), past)
+    return delayed + _noise(rng, size, 0.8)
 
 
 def _high(rng: Generator, ground: Ground) -> Floats:
@@ -100,10 +104,7 @@ def _astray(rng: Generator, ground: Ground) -> Floats:
     if rng.random() < 0.5:
         return ground.truth - rng.uniform(28, 55) + _noise(rng, size, 6.0)
     level = ground.truth.mean() + rng.choice([-1, 1]) * rng.uniform(28, 65)
-    return (
-        level
-        + rng.uniform(2, 8) * np.sqrt(60) * smoothed(np.r_[0, rng.standard_normal(size)], 30.0)[1:]
-    )
+    return float(level) + _wander(rng, size, rng.uniform(2, 8) * math.sqrt(60), 30.0)
 
 
 # cause: its shape, how often it is drawn, its shortest and longest length in seconds
@@ -144,6 +145,30 @@ class Injector:
         if rng.random() < 0.35:
             self._points()
 
+    def wear_on_the_wrist(self) -> None:
+        """An optical sensor: long faults that creep in, and silence wherever it is unsure."""
+        rng, size = self._rng, len(self.truth)
+        start = 0 if rng.random() < 0.4 else int(rng.integers(1200))
+        silent = rng.choice([0.0, rng.uniform(0.1, 0.6)], p=[0.3, 0.7])
+        while start < size - 60:
+            end = min(start + int(_log_uniform(rng, 100, 1800)), size)
+            # Without silence or a lock to give it away, a slow fault looks like an odd day.
+            causes = [CADENCE_LOCK] * 3 + ([SPIKE, UNKNOWN] if silent else [])
+            blind = np.isnan(self._cadence[start:end]).all()
+            self._span(UNKNOWN if blind else int(rng.choice(causes)), start, end, creeping=True)
+            if self.cause[start:end].any():
+                self._patches(max(start - 30, 0), end + 20, silent * rng.uniform(0.3, 1.3))
+                for edge in (start, end - 40) if silent and rng.random() < 0.5 else ():
+                    self.reading[edge : edge + rng.integers(20, 100)] = np.nan
+            start = end + int(_log_uniform(rng, 100, 2000))
+        for start in rng.integers(size, size=rng.integers(3)):
+            self._patches(start, start + int(rng.integers(60, 400)), silent / 2)
+
+    def _patches(self, start: int, end: int, share: float) -> None:
+        rng = self._rng
+        for first in rng.integers(start, end, size=rng.poisson(share * (end - start) / 20)):
+            self.reading[first : first + int(_log_uniform(rng, 3, 70))] = np.nan
+
     def drop_out(self) -> None:
         """A few long gaps, or the patchy signal of a loose sensor, worst where it is also wrong."""
         rng, size = self._rng, len(self.truth)
@@ -171,7 +196,7 @@ class Injector:
             self._span(cause, start, end)
             start = end + int(rng.uniform(60, 1200))
 
-    def _span(self, cause: int, start: int, end: int) -> None:
+    def _span(self, cause: int, start: int, end: int, *, creeping: bool = False) -> None:
         rng = self._rng
         truth = self.truth[start:end]
         ground = Ground(
@@ -184,15 +209,17 @@ class Injector:
         ramps = [
             1.0 if rng.random() < 0.3 else _log_uniform(rng, 2, longest_ramp) for _ in range(2)
         ]
+        if creeping:
+            ramps = [_log_uniform(rng, 10, min(200, (end - start) / 2)), _log_uniform(rng, 5, 50)]
         since = np.arange(1, end - start + 1)
         share = (
             np.minimum(since / ramps[0], 1.0)
-            if start and cause not in (FROZEN, LAG)
+            if (start or (creeping and rng.random() < 0.6)) and cause not in (FROZEN, LAG)
             else np.ones(len(since))
         )
         if end < len(self.truth):
             share = np.minimum(share, since[::-1] / ramps[1])
-        if rng.random() < 0.06 and cause != LAG:
+        if rng.random() < 0.06 and cause != LAG and not creeping:
             # A second source that comes and goes: the seconds between are true.
             share = (since % 2 if rng.random() < 0.5 else rng.random(len(since)) < 0.5) * 1.0
             faulty = np.full(len(since), rng.uniform(70, 130)) if cause == FROZEN else faulty

@@ -17,9 +17,9 @@ from truebeat.detection.intake import take_in
 from truebeat.detection.judge import Judge, gather_ride, hindsight_evidence, score_ride
 from truebeat.lab.dataset import Riders
 from truebeat.lab.training import calibration, population, predictor, scorers, tracking, witnesses
-from truebeat.lab.training.card import write_card
 from truebeat.lab.training.clips import Clipper
 from truebeat.lab.training.corpus import sound_seasons
+from truebeat.lab.training.record import write_record
 from truebeat.lab.training.stagings import Repertoire, Stager
 from truebeat.model import vo2
 from truebeat.model.observation import regress
@@ -35,12 +35,12 @@ Seasons = list[list[Samples]]
 class Budget:
     """Steps, never seconds, so that a seed gives the same model on a busy machine."""
 
-    with_power: int = 4000
-    without_power: int = 2000
+    with_power: int = 3000
+    without_power: int = 1500
     population: int = 30
-    live: int = 20000
-    hindsight: int = 10000
-    tracker: int = 5
+    live: int = 16000
+    hindsight: int = 9000
+    tracker: int = 4
 
     def scaled(self, share: float) -> "Budget":
         least = Budget(25, 25, 2, 50, 50, 1)
@@ -70,11 +70,12 @@ def train(
     if len(seasons) < 2:
         raise ValueError(
             f"expected two riders or more with sound rides, got {len(seasons)}: a sound ride has "
-            "15 minutes of heart rate and power, with no jump over 15 bpm and no value held for 90 s"
+            "15 minutes of heart rate and power, no jump over 15 bpm and no value held for 90 s"
         )
     budget, progress = Budget().scaled(effort), progress or _silent
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
+    torch.set_num_threads(1)  # no faster on more at this size, and sums would differ by machine
     fitted = fit_predictor(seasons, budget, rng, progress)
     judge = fit_judge(stage_rides(fitted, seasons, running, rng, progress), budget, rng, progress)
     artifacts.save(out_dir, fitted, judge)
@@ -82,7 +83,7 @@ def train(
     for name in (vo2.FILE_NAME, windows.FILE_NAME):
         if not (out_dir / name).exists():
             shutil.copyfile(artifacts.packaged_dir() / name, out_dir / name)
-    write_card(out_dir, seasons, running, seed, effort)
+    write_record(out_dir, seasons, running, seed, effort)
 
 
 def fit_predictor(

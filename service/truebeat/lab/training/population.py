@@ -13,7 +13,6 @@ from truebeat.model.calendar import Calendar
 from truebeat.model.network import Z_SIZE, Z
 from truebeat.model.observation import Regression, observe
 
-
 _SPELL = 50  # rides; a long season is cut into spells, each met as a new rider
 _ACCURACY = 4.0  # weight of the error in bpm beside the log-evidence
 

@@ -121,4 +121,4 @@ def _loss(model: HeartRateModel, batch: list[_Rows], z: Tensor, crop: int | None
     error = ((residual - _DAY_SHARE * day).square() + 1).sqrt()
     # The wander is the scale of a Laplace distribution over what the day's form leaves.
     spread = (residual - day).detach().abs() / wander + wander.log()
-    return ((error + 0.5 * spread) * share).sum() / len(batch)
+    return torch.sum((error + 0.5 * spread) * share) / len(batch)

@@ -125,4 +125,4 @@ def _loss(scores: Tensor, targets: Tensor) -> Tensor:
         scores[SCALE_LOGIT], scaled, reduction="none"
     )
     meter = meter * (2 - scaled) + scaled * (scores[LOG_SCALE] - log_scale).abs()
-    return (weight * (seeing + _NAMING * naming) + _METER * metered * meter).mean()
+    return torch.mean(weight * (seeing + _NAMING * naming) + _METER * metered * meter)

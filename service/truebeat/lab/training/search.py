@@ -10,9 +10,13 @@ _Settings = TypeVar("_Settings", Credit, Tuning)
 
 
 def descend(
-    best: _Settings, names: Sequence[str], loss: Callable[[_Settings], float], *, factors: Iterable[float]
+    best: _Settings,
+    names: Sequence[str],
+    loss: Callable[[_Settings], float],
+    *,
+    factors: Iterable[float],
 ) -> _Settings:
-    """Coordinate descent: a round for each factor, which each setting is multiplied or divided by."""
+    """Coordinate descent: in each round, a setting is multiplied or divided by its factor."""
     lowest = loss(best)
     for factor in factors:
         for name in names:

@@ -11,6 +11,8 @@ from truebeat.detection.hindsight import stage
 from truebeat.detection.intake import take_in
 from truebeat.detection.meter import testify
 from truebeat.lab.training.corpus import DROPS, without
+from truebeat.lab.training.faults import smoothed
+from truebeat.model.effort import RUNNING_COST
 from truebeat.model.learner import Learner, Lesson
 from truebeat.model.predictor import Predictor
 from truebeat.riders import Embedding, Profile
@@ -32,7 +34,8 @@ class Staging:
 @dataclass(frozen=True, slots=True)
 class Repertoire:
     plain: list[Staging]  # as recorded, with the rider as well known as they were by then
-    altered: list[Staging]  # a newcomer, fewer channels, sparse samples, another sport
+    altered: list[Staging]  # a newcomer, fewer channels, sparse samples, daily wear
+    runs: list[Staging]  # real runs, and rides dressed as runs, since runners are few
     miscaled: list[Staging]
     testimonies: list[Floats]  # about the meter on plain rides, where it is taken to be right
 
@@ -41,7 +44,7 @@ class Stager:
     def __init__(self, predictor: Predictor, rng: Generator) -> None:
         self._predictor, self._rng = predictor, rng
         self._learner = Learner(predictor, "training")
-        self.repertoire = Repertoire([], [], [], [])
+        self.repertoire = Repertoire([], [], [], [], [])
 
     def add_season(
         self, rider: int, rides: list[Samples], sport: Sport, advance: Callable[[], None]
@@ -55,7 +58,7 @@ class Stager:
             outlook = self._learner.outlook(t, sport, known, Profile())
             scenes = stage(self._predictor, outlook, intake)
             plain = Staging(rider, outlook, scenes, np.zeros(len(ride), np.float32))
-            (self.repertoire.plain if sport is Sport.CYCLING else self.repertoire.altered).append(
+            (self.repertoire.plain if sport is Sport.CYCLING else self.repertoire.runs).append(
                 plain
             )
             if outlook["knows_meter"][0]:
@@ -70,7 +73,12 @@ class Stager:
                 self.repertoire.testimonies.append(testimony)
                 if number >= _KNOWN_AFTER:
                     self.repertoire.miscaled.append(self._miscaled(rider, ride, outlook))
-            self.repertoire.altered.append(self._altered(rider, ride, sport, known, new))
+            altered = self._altered(rider, ride, sport, known, new)
+            (self.repertoire.altered if sport is Sport.CYCLING else self.repertoire.runs).append(
+                altered
+            )
+            if sport is Sport.CYCLING and number % 3 == 0:
+                self.repertoire.runs.append(self._as_run(rider, ride, known if number % 2 else new))
 
             lesson = Lesson(t, sport, Profile(), intake.effort, ride["heart_rate"])
             known = self._learner.learn(known, lesson)
@@ -84,6 +92,19 @@ class Stager:
     def _staged(self, rider: int, ride: Samples, sport: Sport, outlook: Records) -> Staging:
         scenes = stage(self._predictor, outlook, take_in(ride, sport))
         return Staging(rider, outlook, scenes, np.zeros(len(ride), np.float32))
+
+    def _as_run(self, rider: int, whole: Samples, embedding: Embedding) -> Staging:
+        """The speed that would cost a runner this power, and a step that quickens with it."""
+        rng, ride = self._rng, without(whole[:_ALTERED], ("altitude", "grade"))
+        power = smoothed(np.nan_to_num(ride["power"]).astype(np.float64), 4.0)
+        pace = smoothed(power, 20.0) / max(power.mean(), 1.0)
+        strides = rng.uniform(80, 94) + rng.uniform(2, 9) * (pace - 1) + rng.normal(0, 1, len(ride))
+        ride["speed"], ride["power"] = power / RUNNING_COST, np.nan
+        ride["cadence"] = np.where(pace > 0.3, np.rint(strides), rng.choice([0, 55]))
+        if rng.random() < 0.4:
+            ride = without(ride, ("speed",) if rng.random() < 0.75 else ("speed", "cadence"))
+        outlook = self._learner.outlook(float(ride["t"][0]), Sport.RUNNING, embedding, Profile())
+        return self._staged(rider, ride, Sport.RUNNING, outlook)
 
     def _miscaled(self, rider: int, whole: Samples, outlook: Records) -> Staging:
         rng, ride = self._rng, whole[:_ALTERED].copy()

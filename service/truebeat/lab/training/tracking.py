@@ -35,7 +35,7 @@ class _Exam:
         self._traces = np.empty(size, TRACE)
 
     def errors(self, tuning: Tuning) -> list[tuple[Floats, Floats]]:
-        """Error and stated sd: live in gaps, live at points, then the same two in the final view."""
+        """Error and stated sd: in gaps and at points, live and then in the final view."""
         traces = self._traces
         track(
             np.zeros(len(self._counts), TRACK),

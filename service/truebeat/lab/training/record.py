@@ -8,7 +8,7 @@ from truebeat.samples import Samples
 FILE_NAME = "training.json"
 
 
-def write_card(
+def write_record(
     out_dir: Path, rides: list[list[Samples]], runs: list[list[Samples]], seed: int, effort: float
 ) -> None:
     def size(seasons: list[list[Samples]]) -> dict[str, int]:
