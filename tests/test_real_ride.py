@@ -11,7 +11,7 @@ from tests.posting import columns, post_ride
 from truebeat.lab.dataset import clean_rides, load_rides
 from truebeat.simulation import Fault, inject
 
-RIDER = Path(__file__).parents[2] / "shared/data/rides/rider07"
+RIDER = Path(__file__).parents[2] / "shared/data/rides/rider13"
 EARLIER = 8
 LOCK = slice(900, 1080)
 PATIENCE = 120  # s

@@ -121,5 +121,3 @@ def test_an_endless_sparse_ride_teaches_from_a_bounded_number_of_rows():
     effort = take_in(samples, Sport.CYCLING).effort
     rows = regress(model, effort, samples["heart_rate"], np.zeros(Z_SIZE))
     assert 500 < len(rows.residual) <= 1500
-        500 < len(regress(model, effort, samples["heart_rate"], np.zeros(Z_SIZE)).residual) <= 1500
-    )
