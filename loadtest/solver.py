@@ -1,4 +1,4 @@
-"""The engine alone, and the same two models stepped by torchdiffeq."""
+"""The engine alone, against its two models stepped by torchdiffeq and against a rival."""
 
 import time
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 import torch
+from river import anomaly
 from torch import Tensor
 from torchdiffeq import odeint
 
@@ -16,6 +17,7 @@ from truebeat.engine import Engine
 from truebeat.model.effort import COLUMN
 from truebeat.model.network import Z_SIZE
 from truebeat.model.ode import derivative
+from truebeat.samples import Samples
 from truebeat.simulation import Rider
 
 torch.set_num_threads(1)  # as in a worker
@@ -85,6 +87,20 @@ def naive_service_rate(bench: Bench, method: str) -> float:
         return count / (time.perf_counter() - began)
 
 
+def _trees_seconds(ride: Samples) -> float:
+    """river's HalfSpaceTrees as it comes, scoring and learning each ready-made sample."""
+    limits = {"heart_rate": (30.0, 230.0), "power": (0.0, 1500.0), "cadence": (0.0, 150.0)}
+    samples = [dict(zip(limits, row, strict=True)) for row in ride[list(limits)].tolist()]
+    trees = anomaly.HalfSpaceTrees(limits=limits, seed=0)
+
+    def score() -> None:
+        for sample in samples:
+            trees.score_one(sample)
+            trees.learn_one(sample)
+
+    return _median_seconds(score, 5)
+
+
 async def engine(bench: Bench) -> list[Figure]:
     """One ride through the whole engine, and one second of many rides, on `--device`."""
     loaded = _load(bench)
@@ -100,6 +116,7 @@ async def engine(bench: Bench) -> list[Figure]:
         states.cpu()
 
     theirs = _median_seconds(stepped, 1)
+    trees = _trees_seconds(ride)
     riding = loaded.run(state, ride[:-1]).states.repeat(_BATCH, axis=0)
     next_second, ones = ride[-1:].repeat(_BATCH), np.ones(_BATCH, np.int64)
     batched = _median_seconds(lambda: loaded.step(riding, next_second, ones), 11)
@@ -107,5 +124,9 @@ async def engine(bench: Bench) -> list[Figure]:
         Figure(f"a {len(ride):,}-second ride through the engine", 1000 * ours, "ms"),
         Figure("its two models stepped by torchdiffeq (rk4)", 1000 * theirs, "ms"),
         Figure("torchdiffeq / engine", theirs / ours, "x", at_least=100),
+        Figure("that ride through the engine", len(ride) / ours, "samples/s"),
+        Figure("through river's HalfSpaceTrees", len(ride) / trees, "samples/s"),
+        Figure("engine / HalfSpaceTrees", trees / ours, "x", at_least=20),
+        Figure("state of a live ride", len(state), "bytes", at_most=2000),
         Figure(f"one second of {_BATCH:,} rides", _BATCH / batched, "samples/s"),
     ]

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 _FORMAT = 1
 _HEADER = struct.Struct("<BI")  # format, rows
-AS_BITS = 255  # in place of the decimals, for a column that is kept as its float32 bits
-MISSING = -1  # stands for NaN; the negative values move down by one to make room
+_AS_BITS = 255  # in place of the decimals, for a column that is kept as its float32 bits
+_MISSING = -1  # stands for NaN; the negative values move down by one to make room
 
 
 def compress(table: NDArray[np.void]) -> bytes:
@@ -24,7 +24,7 @@ def compress(table: NDArray[np.void]) -> bytes:
     values = np.empty((len(names), len(table)), np.float32)
     for column, name in zip(values, names, strict=True):
         column[:] = table[name]
-    body = to_planes(table["t"].copy().view("<i8"), values).data
+    body = to_planes(table["t"].copy().view("<i8"), values, _AS_BITS, _MISSING).data
     return _HEADER.pack(_FORMAT, len(table)) + zlib.compress(body, 1)
 
 
@@ -39,9 +39,9 @@ def expand(stored: bytes, dtype: np.dtype[np.void]) -> NDArray[np.void]:
     decimals = body[: len(names), None]
     table["t"] = _from_planes(body[len(names) : times_end], 1, rows, 8)[0].view("<f8")
     integers = _from_planes(body[times_end:], len(names), rows, 4)
-    as_bits = decimals == AS_BITS
+    as_bits = decimals == _AS_BITS
     scaled = ((integers + (integers < 0)) / 10.0 ** np.where(as_bits, 0, decimals)).astype("<f4")
-    scaled[integers == MISSING] = np.nan
+    scaled[integers == _MISSING] = np.nan
     for name, column in zip(names, np.where(as_bits, integers.view("<f4"), scaled), strict=True):
         table[name] = column
     return table

@@ -4,14 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truebeat.compiled import compiled
-from truebeat.store.codec import AS_BITS, MISSING
 
 _MOST_DECIMALS = 3
 _LARGEST = 2.0**30
 
 
 @compiled
-def to_planes(times: NDArray[np.int64], values: NDArray[np.float32]) -> NDArray[np.uint8]:
+def to_planes(
+    times: NDArray[np.int64], values: NDArray[np.float32], as_bits: int, missing: int
+) -> NDArray[np.uint8]:
     """Each column's decimals, then eight planes for the times' bits, then four for the values."""
     columns, rows = values.shape
     body = np.empty(columns + (8 + 4 * columns) * rows, np.uint8)
@@ -20,27 +21,31 @@ def to_planes(times: NDArray[np.int64], values: NDArray[np.float32]) -> NDArray[
     _put_steps(times, time_planes, 0)
     integers = np.empty(rows, np.int64)
     for column in range(columns):
-        body[column] = _to_integers(values[column], integers)
+        body[column] = _to_integers(values[column], integers, as_bits, missing)
         _put_steps(integers, value_planes, column * rows)
     return body
 
 
 @compiled
-def _to_integers(values: NDArray[np.float32], integers: NDArray[np.int64]) -> int:
+def _to_integers(
+    values: NDArray[np.float32], integers: NDArray[np.int64], as_bits: int, missing: int
+) -> int:
     """The values times the least power of ten that loses nothing, or else their bits."""
     for decimals in range(_MOST_DECIMALS + 1):
-        if _scale(values, 10.0**decimals, integers):
+        if _scale(values, 10.0**decimals, integers, missing):
             return decimals
     integers[:] = values.view(np.int32)
-    return AS_BITS
+    return as_bits
 
 
 @compiled
-def _scale(values: NDArray[np.float32], factor: float, integers: NDArray[np.int64]) -> bool:
+def _scale(
+    values: NDArray[np.float32], factor: float, integers: NDArray[np.int64], missing: int
+) -> bool:
     for row, value in enumerate(values):
         scaled = np.rint(np.float64(value) * factor)
         if np.isnan(value):
-            integers[row] = MISSING
+            integers[row] = missing
         elif abs(scaled) < _LARGEST and np.float32(scaled / factor) == value:
             integers[row] = int(scaled) - (scaled < 0)
         else:

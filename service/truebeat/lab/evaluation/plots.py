@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from truebeat.anomalies import Extent, Sensor
+from truebeat.compiled import runs
 from truebeat.lab.evaluation.faults import FAULTS, Series, smoothed
 from truebeat.lab.evaluation.figures import Figures
 from truebeat.lab.evaluation.history import Case
 from truebeat.lab.evaluation.protocol import Record, engine_of
 from truebeat.lab.evaluation.real import Paired
 from truebeat.lab.evaluation.rivals.contest import CLEAN
-from truebeat.lab.evaluation.tally import Tally, Trial, runs
+from truebeat.lab.evaluation.tally import Tally, Trial
 from truebeat.lab.evaluation.targets import TITLES
 from truebeat.lab.evaluation.trials import ALL, RIVALS, RIVER, SWEPT, trials
 from truebeat.lab.evaluation.views import View, judge

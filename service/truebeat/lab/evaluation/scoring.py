@@ -4,8 +4,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from truebeat.anomalies import Cause, Extent, Sensor, Verdict
+from truebeat.compiled import runs
 from truebeat.lab.evaluation.faults import Series
-from truebeat.lab.evaluation.tally import CLEAN_COPIES, Tally, Trial, runs
+from truebeat.lab.evaluation.tally import CLEAN_COPIES, Tally, Trial
 from truebeat.lab.evaluation.views import Episode, View
 from truebeat.samples import Results, Status
 from truebeat.summary import durations, summarise

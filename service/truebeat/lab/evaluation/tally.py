@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truebeat.anomalies import Extent, Sensor, Verdict
+from truebeat.compiled import runs
 from truebeat.lab.evaluation.faults import Fault, Injection, Series
 from truebeat.samples import Samples
 
@@ -61,14 +62,6 @@ class Tally:
             "precision": hits / (hits + false) if hits + misses and hits + false else None,
             "recall": hits / (hits + misses) if hits + misses else None,
         }
-
-
-def runs(flags: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The first row of each run of flags, and the row after its last."""
-    padded = np.zeros(len(flags) + 2, bool)
-    padded[1:-1] = flags
-    edges = np.flatnonzero(padded[1:] != padded[:-1])
-    return edges[::2], edges[1::2]
 
 
 def false_runs(flags: Mask, extent: Extent) -> NDArray[np.intp]:

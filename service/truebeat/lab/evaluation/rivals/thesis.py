@@ -14,6 +14,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from truebeat.anomalies import Extent, Verdict
+from truebeat.compiled import runs
 from truebeat.lab.evaluation.faults import Series
 from truebeat.lab.evaluation.rivals.rival import (
     Guess,
@@ -24,7 +25,7 @@ from truebeat.lab.evaluation.rivals.rival import (
     bridged,
     interpolation,
 )
-from truebeat.lab.evaluation.tally import SHORT_RUN, Mask, runs
+from truebeat.lab.evaluation.tally import SHORT_RUN, Mask
 from truebeat.samples import Results
 
 KS = (2.0, 2.5, 3.0, 3.5, 4.0)
