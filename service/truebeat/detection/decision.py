@@ -56,7 +56,7 @@ RESOLVE = record(
 )
 MARK = record(
     f4="odds lead scale_odds scale_lead scale",  # `lead`: s since a fault first looked likely
-    u1="cause trusted doubled scaled",
+    u1="cause trusted doubled scaled ruled",
 )
 
 
@@ -133,17 +133,18 @@ def _judge_heart_rate(
     if outlook.sport == DAILY:
         odds -= _DAILY_CAUTION
         if stood_still:
-            cause, odds = FROZEN, max(thresholds.flag + 1, _RULE_ODDS)
+            cause, odds, mark.ruled = FROZEN, max(thresholds.flag + 1, _RULE_ODDS), True
     if state.flagged and state.repeats > 0 and state.sure:
-        odds = max(
-            odds, thresholds.flag
-        )  # a value that was surely wrong is not put right by repeating
+        # A value that was surely wrong is not put right by repeating.
+        odds = max(odds, thresholds.flag)
     state.sure = odds > thresholds.flag + _SURE or (state.sure and state.repeats > 0)
     flagged = odds > (thresholds.release if state.flagged else thresholds.flag)
 
     # No score overrules these two, so a fault unlike any it was trained on is still caught.
     impossible = not POSSIBLE_HEART_RATE[0] <= scene.heart_rate <= POSSIBLE_HEART_RATE[1]
-    if impossible or (not flagged and excess(outlook, scene) > thresholds.residual):
+    too_far = excess(outlook, scene) > thresholds.residual
+    mark.ruled |= impossible or too_far
+    if impossible or (too_far and not flagged):
         cause = SPIKE if impossible else UNKNOWN
         flagged, odds = True, max(odds, _RULE_ODDS * (1 + 2 * impossible))
     if state.shaken > 0 and not impossible:

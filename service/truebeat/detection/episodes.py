@@ -26,7 +26,7 @@ _SUFFIXES = ("", "-gap", "", "-scale")
 POINT = 4.0  # s flagged; anything longer is a subsequence
 _STILL = 10.0  # s of one flagged value that make it a freeze
 _POINT_QUIET = 5.0  # s of good readings that end a point
-_QUIET = 25.0  # s that end a subsequence: a faulty reading crosses the truth now and then
+QUIET = 25.0  # s that end a subsequence: a faulty reading crosses the truth now and then
 _GAP = 10.0  # s without a reading that make a dropout
 _WAKING = 120.0  # s after a start or a pause in which a silent sensor is only waking up
 _LONGEST_LEAD = 120.0  # s that a heart-rate episode is dated back by, at most
@@ -151,7 +151,7 @@ def _watch_pulse(
         state.reading, state.held_since = scene.heart_rate, t
     if mark.cause == NONE:
         # The very value that was flagged is no sign of recovery.
-        if not (pulse.still and state.held_since <= pulse.start and t - pulse.end < 2 * _QUIET):
+        if not (pulse.still and state.held_since <= pulse.start and t - pulse.end < 2 * QUIET):
             pulse.quiet += dt
         return
     start = t - min(mark.lead, _LONGEST_LEAD)
@@ -229,7 +229,7 @@ def _tell(thread: Record, index: int, row: int, ending: bool, changes: Records, 
         _write(changes[made], thread, index, row, _OPENED)
         thread.told = True
         made += 1
-    if ending or thread.quiet >= (_POINT_QUIET if brief else _QUIET):
+    if ending or thread.quiet >= (_POINT_QUIET if brief else QUIET):
         thread.whole &= ending
         _write(changes[made], thread, index, row, _CLOSED)
         thread.active = False

@@ -8,6 +8,7 @@ import numpy as np
 from truebeat.compiled import Counts, Floats, Records
 from truebeat.detection.causes import NONE, SCORED_CAUSES
 from truebeat.detection.decision import MARK, RESOLVE, Thresholds, decide
+from truebeat.detection.episodes import QUIET
 from truebeat.detection.evidence import MEMORY, WIDTH, gather
 from truebeat.detection.meter import Credit
 from truebeat.detection.scene import rewound
@@ -18,6 +19,7 @@ from truebeat.model.effort import DAILY
 
 # Both directions' evidence, the live scores, the ride's own level, and padding to a multiple of 8.
 HINDSIGHT_WIDTH = 2 * WIDTH + 16
+_MOST_CAUTION = 3.0  # log-odds; a confidence fitted on little data must not silence the judge
 _SENSITIVITY_RANGE = 7.0  # log-odds between the settings 0 and 1
 
 
@@ -30,25 +32,23 @@ class Judge:
     verdict_odds: float  # that a wrong scale for the whole ride must reach
     credit: Credit
     tuning: Tuning
+    standing_odds: float = -np.inf  # that an episode must peak at to stand in the final view
 
     def with_sensitivity(self, sensitivity: float) -> Self:
-        """0.5 is as fitted. Every threshold on log-odds moves together."""
+        """The judge to serve, from the one as fitted. All thresholds on log-odds move together."""
         if not 0 <= sensitivity <= 1:
             raise ValueError(f"expected a sensitivity from 0 to 1, got {sensitivity}")
         shift = (0.5 - sensitivity) * _SENSITIVITY_RANGE
-        live, final = (
-            fitted._replace(
-                flag=fitted.flag + shift,
-                release=fitted.release + shift,
-                scale=fitted.scale + shift / 2,
-            )
-            for fitted in (self.live_thresholds, self.final_thresholds)
-        )
+        live, final = self.live_thresholds, self.final_thresholds
+        # A false alarm costs more trust than a miss, so none is raised that is likelier false.
+        live = live._replace(flag=_even(live.flag, live.opening_slope, live.opening_intercept))
+        stands = _even(final.flag, final.confidence_slope, final.confidence_intercept)
         return replace(
             self,
-            live_thresholds=live,
-            final_thresholds=final,
+            live_thresholds=_shifted(live, shift),
+            final_thresholds=_shifted(final, shift),
             verdict_odds=self.verdict_odds + shift / 2,
+            standing_odds=stands + shift,
         )
 
     def mark_live(
@@ -68,9 +68,32 @@ class Judge:
     def mark_final(self, outlook: Records, scenes: Records) -> Records:
         scores = score_ride(self.hindsight, hindsight_evidence(self.live, outlook, scenes))
         marks = mark_ride(outlook, scenes, scores[::-1].copy(), self.final_thresholds)
+        _drop_unlikely(marks, self.standing_odds)
         if outlook["sport"][0] != DAILY:
             flag_slow_faults(scenes, marks)
         return marks
+
+
+def _even(flag: float, slope: float, intercept: float) -> float:
+    """The log-odds at which the fitted confidence is one half, kept near the fitted threshold."""
+    return float(np.clip(-intercept / max(slope, 1e-3), flag, flag + _MOST_CAUTION))
+
+
+def _shifted(thresholds: Thresholds, shift: float) -> Thresholds:
+    flag, release, scale = thresholds.flag, thresholds.release, thresholds.scale
+    return thresholds._replace(flag=flag + shift, release=release + shift, scale=scale + shift / 2)
+
+
+def alarms(marks: Records) -> list[Counts]:
+    """The flagged rows of one ride, in groups that would be told as separate episodes."""
+    rows = np.flatnonzero(marks["cause"] != NONE)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > QUIET) + 1) if len(rows) else []
+
+
+def _drop_unlikely(marks: Records, least: float) -> None:
+    for rows in alarms(marks):
+        if marks["odds"][rows].max() < least and not marks["ruled"][rows].any():
+            marks["cause"][rows], marks["doubled"][rows] = NONE, False
 
 
 def gather_ride(outlook: Records, scenes: Records) -> Floats:

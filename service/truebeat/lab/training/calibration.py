@@ -7,9 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from truebeat.compiled import Floats, Mask, Records
-from truebeat.detection.causes import NONE
 from truebeat.detection.decision import Thresholds, excesses
-from truebeat.detection.judge import mark_ride
+from truebeat.detection.judge import alarms, mark_ride
 from truebeat.lab.training.clips import Clip, Clipper
 from truebeat.lab.training.stagings import Repertoire, Staging
 
@@ -22,7 +21,6 @@ _SCALE_ALARMS = 0.01  # share of rides
 _HYSTERESIS = 2.0  # log-odds
 _SCALE_SECONDS = 60.0
 _LOWEST = 0.5  # log-odds; a false alarm costs more trust than a miss, whatever the budget allows
-_APART = 25  # samples between two flags that are separate alarms
 _RIDES = 300
 _CLIPS = 2  # for each of those rides
 _OPENING = 2  # flagged seconds that an episode has had, typically, when it is opened
@@ -39,12 +37,6 @@ class _Scored:
 
     def marks(self, thresholds: Thresholds) -> Records:
         return mark_ride(self.staging.outlook, self.staging.scenes, self.scores, thresholds)
-
-
-def _alarms(marks: Records) -> list[Records]:
-    """The rows of each separate alarm."""
-    rows = np.flatnonzero(marks["cause"] != NONE)
-    return np.split(rows, np.flatnonzero(np.diff(rows) > _APART) + 1) if len(rows) else []
 
 
 def _lowest(rate: Callable[[float], float], allowed: float, low: float) -> float:
@@ -68,7 +60,7 @@ def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generat
         )
 
     def false_alarms(flag: float) -> float:
-        return sum(len(_alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
+        return sum(len(alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
 
     def scale_alarms(scale: float) -> float:
         return float(np.mean([ride.marks(at(scale=scale))["scaled"].any() for ride in rides]))
@@ -93,7 +85,7 @@ def _with_confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds
     peaks, real = [(0.0, 0.0), (10.0, 10.0)], [False, True]
     for clip in clips:
         marks = mark_ride(clip.outlook, clip.scenes, scoring(clip.outlook, clip.scenes), thresholds)
-        for rows in _alarms(marks):
+        for rows in alarms(marks):
             peaks.append((marks["odds"][rows].max(), marks["odds"][rows[:_OPENING]].max()))
             real.append(bool(clip.cause[rows].any()))
     weight = np.where(real, 1.0, max(sum(real) / len(clips), 1.0) * _CLIPS_A_FAULT)
