@@ -8,7 +8,7 @@ import numpy as np
 from truebeat.compiled import Counts, Floats, Records
 from truebeat.detection.causes import NONE, SCORED_CAUSES
 from truebeat.detection.decision import MARK, RESOLVE, Thresholds, decide
-from truebeat.detection.episodes import QUIET
+from truebeat.detection.episodes import POINT, QUIET
 from truebeat.detection.evidence import MEMORY, WIDTH, gather
 from truebeat.detection.meter import Credit
 from truebeat.detection.scene import rewound
@@ -91,8 +91,10 @@ def alarms(marks: Records) -> list[Counts]:
 
 
 def _drop_unlikely(marks: Records, least: float) -> None:
+    """Points stay: even a wrong flag there only swaps a reading for the mean of its neighbours."""
     for rows in alarms(marks):
-        if marks["odds"][rows].max() < least and not marks["ruled"][rows].any():
+        unlikely = marks["odds"][rows].max() < least and not marks["ruled"][rows].any()
+        if unlikely and len(rows) > POINT:
             marks["cause"][rows], marks["doubled"][rows] = NONE, False
 
 
