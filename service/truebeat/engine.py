@@ -22,7 +22,7 @@ from truebeat.detection.power import SCREENED, screen
 from truebeat.detection.repair import repair
 from truebeat.detection.scene import compose
 from truebeat.detection.tracker import TRACE, track
-from truebeat.detection.windows import WindowJudge
+from truebeat.detection.windows import WINDOW_ID_PREFIX, WindowJudge
 from truebeat.model.clock import TICK, tick
 from truebeat.model.effort import DAILY, SPORTS, describe
 from truebeat.model.learner import Learner, Lesson
@@ -33,7 +33,6 @@ from truebeat.state import STATE_SIZE, Parts, States, new_state, stamp_of
 
 __all__ = ["STATE_SIZE", "Engine", "Review", "States", "Step"]
 
-_WINDOW_PREFIX = "window-"  # of the ids of a day's unusual windows
 _LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
 
 
@@ -198,7 +197,7 @@ class Engine:
         look = look_back(self._predictor, self._judge, outlook, samples)
 
         told = standing(said)
-        windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(_WINDOW_PREFIX)]
+        windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(WINDOW_ID_PREFIX)]
         faults, changes = reconcile(
             [anomaly for anomaly in told if anomaly not in windows], look.anomalies
         )

@@ -11,7 +11,6 @@ from truebeat.devices import choose_device as choose_device
 from truebeat.settings import SETUP_FAILED, SetupError, WorkerSettings
 
 WORKER = WorkerSettings()
-DEFAULT_DEVICE = WORKER.device
 DEFAULT_SENSITIVITY = WORKER.sensitivity
 _TEN_YEARS = 3.2e8  # s
 

@@ -66,8 +66,7 @@ def look_back(predictor: Predictor, judge: Judge, outlook: Records, samples: Sam
     smooth(traces)
     repair(samples, as_sent, intake.screened, marks, traces, judge.tuning, results)
 
-    seconds = intake.effort.dt[intake.effort.sample_rows]
-    verdict = _verdict(samples, marks, seconds)
+    verdict = _verdict(samples, marks, intake.effort.seconds)
     changes = follow_episodes(
         np.zeros(1, EPISODES), outlook, samples, scenes, intake.screened, marks, counts, ending=True
     )

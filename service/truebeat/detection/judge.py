@@ -66,8 +66,8 @@ class Judge:
         return marks
 
     def mark_final(self, outlook: Records, scenes: Records) -> Records:
-        scores = score_ride(self.hindsight, hindsight_evidence(self.live, outlook, scenes))
-        marks = mark_ride(outlook, scenes, scores[::-1].copy(), self.final_thresholds)
+        scores = score_in_hindsight(self.live, self.hindsight, outlook, scenes)
+        marks = mark_ride(outlook, scenes, scores, self.final_thresholds)
         _drop_unlikely(marks, self.standing_odds)
         if outlook["sport"][0] != DAILY:
             flag_slow_faults(scenes, marks)
@@ -104,6 +104,13 @@ def gather_ride(outlook: Records, scenes: Records) -> Floats:
 
 def score_ride(scorer: Scorer, evidence: Floats) -> Floats:
     return score(scorer, np.zeros(1, RECALL), evidence, np.array([len(evidence)]))
+
+
+def score_in_hindsight(
+    live: Scorer, hindsight: Scorer, outlook: Records, scenes: Records
+) -> Floats:
+    """The hindsight scorer's scores, put back in the order of the ride."""
+    return score_ride(hindsight, hindsight_evidence(live, outlook, scenes))[::-1].copy()
 
 
 def mark_ride(outlook: Records, scenes: Records, scores: Floats, thresholds: Thresholds) -> Records:

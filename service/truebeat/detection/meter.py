@@ -59,7 +59,7 @@ def testify(
 
     `heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question.
     """
-    seconds = effort.dt[effort.sample_rows] * span
+    seconds = effort.seconds * span
     heart_rate = np.where(span, heart_rate, np.nan)
     heart = np.nan, 1.0
     if seconds[~np.isnan(heart_rate)].sum() >= _ENOUGH:

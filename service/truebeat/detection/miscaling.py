@@ -62,7 +62,7 @@ def wrong_scales(
 
 
 def _proposed(suspected: Mask, intake: Intake) -> list[Mask]:
-    elapsed = np.cumsum(intake.effort.dt[intake.effort.sample_rows])
+    elapsed = np.cumsum(intake.effort.seconds)
     starts, ends = runs(suspected)
     if not len(starts):
         return []

@@ -21,6 +21,7 @@ from truebeat.anomalies import Anomaly, Cause, Extent, Sensor, State, episode_id
 from truebeat.samples import Results, Status
 
 FILE_NAME = "windows.safetensors"
+WINDOW_ID_PREFIX = "window-"  # tells these episodes from those of faults
 _FORMAT = 1
 
 SLOT = 10  # s
@@ -163,7 +164,7 @@ def _shape(slots: NDArray[np.float32]) -> NDArray[np.float64] | None:
 def _episode(ride: np.void) -> Anomaly:
     start = float(ride["episode_start"])
     return Anomaly(
-        f"window-{episode_id(Sensor.HEART_RATE, start)}",
+        f"{WINDOW_ID_PREFIX}{episode_id(Sensor.HEART_RATE, start)}",
         State.CLOSED,
         Sensor.HEART_RATE,
         Extent.SUBSEQUENCE,

@@ -79,6 +79,11 @@ class Effort:
     counts: Counts  # rows of each ride
     sample_rows: Counts  # the row of each sample
 
+    @property
+    def seconds(self) -> Floats:
+        """The riding time that each sample stands for, pauses left out."""
+        return self.dt[self.sample_rows]
+
 
 def new_effort(sport: Sport) -> Records:
     state = np.zeros(1, EFFORT)

@@ -197,7 +197,7 @@ def _usual_power(habits: Floats) -> float:
 
 
 def _trusted_seconds(lesson: Lesson) -> Floats:
-    return np.where(np.isnan(lesson.heart_rate), 0.0, lesson.effort.dt[lesson.effort.sample_rows])
+    return np.where(np.isnan(lesson.heart_rate), 0.0, lesson.effort.seconds)
 
 
 def _habits_seen(lesson: Lesson, rows: Regression, spread: Floats) -> Floats:

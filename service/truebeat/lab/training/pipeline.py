@@ -14,7 +14,7 @@ from truebeat import artifacts
 from truebeat.compiled import Floats, Records
 from truebeat.detection import windows
 from truebeat.detection.intake import take_in
-from truebeat.detection.judge import Judge, gather_ride, hindsight_evidence, score_ride
+from truebeat.detection.judge import Judge, gather_ride, score_in_hindsight, score_ride
 from truebeat.lab.dataset import Riders
 from truebeat.lab.training import calibration, population, predictor, scorers, tracking, witnesses
 from truebeat.lab.training.clips import Clipper
@@ -75,7 +75,7 @@ def train(
     budget, progress = Budget().scaled(effort), progress or _silent
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
-    torch.set_num_threads(1)  # no faster on more at this size, and sums would differ by machine
+    torch.set_num_threads(1)  # with more, sums would depend on the number of cores
     fitted = fit_predictor(seasons, budget, rng, progress)
     judge = fit_judge(stage_rides(fitted, seasons, running, rng, progress), budget, rng, progress)
     artifacts.save(out_dir, fitted, judge)
@@ -147,12 +147,9 @@ def fit_judge(repertoire: Repertoire, budget: Budget, rng: Generator, progress: 
     def score_live(outlook: Records, scenes: Records) -> Floats:
         return score_ride(live, gather_ride(outlook, scenes))
 
-    def score_final(outlook: Records, scenes: Records) -> Floats:
-        return score_ride(hindsight, hindsight_evidence(live, outlook, scenes))[::-1].copy()
-
     advance = progress("Thresholds and tracker", 1)
     calibrate = partial(calibration.fit, repertoire, clipper, rng=rng)
-    thresholds = calibrate(score_live), calibrate(score_final)
+    thresholds = calibrate(score_live), calibrate(partial(score_in_hindsight, live, hindsight))
     tuning = tracking.fit(repertoire.plain, rng, rounds=budget.tracker)
     advance()
     return Judge(live, hindsight, *thresholds, *witnesses.fit(repertoire.testimonies), tuning)
