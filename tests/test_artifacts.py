@@ -5,7 +5,7 @@ import pytest
 import safetensors.numpy
 import torch
 
-from truebeat import artifacts
+from truebeat.engine import artifacts
 
 CPU = torch.device("cpu")
 
@@ -17,7 +17,7 @@ def folder(tmp_path):
 
 def test_saving_what_was_loaded_keeps_the_version(tmp_path):
     shipped = artifacts.load(artifacts.packaged_dir(), CPU)
-    artifacts.save(tmp_path, shipped.predictor, shipped.judge)
+    artifacts.save(tmp_path, shipped.predictor, shipped.detector)
     assert artifacts.load(tmp_path, CPU).version == shipped.version
 
 
@@ -26,17 +26,18 @@ def test_new_thresholds_leave_embeddings_valid(folder):
     path.write_text(path.read_text() + "\n")
     after = artifacts.load(folder, CPU)
     assert after.version != before.version
-    assert after.predictor_version == before.predictor_version
+    assert after.embedding_versions == before.embedding_versions
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        (artifacts.THRESHOLDS_FILE, '{"format": 2}', "expected format 1, got 2"),
-        (artifacts.THRESHOLDS_FILE, '{"format": 1}', "lack 'live'"),
+        (artifacts.THRESHOLDS_FILE, '{"format": 3}', "expected format 1 or 2, got 3"),
+        (artifacts.THRESHOLDS_FILE, '{"format": 2}', "lack 'live'"),
+        (artifacts.THRESHOLDS_FILE, '{"format": 1}', "lack 'tracker'"),
         (artifacts.THRESHOLDS_FILE, "[", "cannot load"),
         (artifacts.PREDICTOR_FILE, "not weights", "cannot load"),
-        (artifacts.SCORERS_FILE, None, "scorers.safetensors"),
+        (artifacts.SCORER_FILE, None, "scorer.safetensors"),
     ],
 )
 def test_damaged_artifacts_are_refused_with_the_cause(folder, name, content, message):
@@ -51,7 +52,7 @@ def test_damaged_artifacts_are_refused_with_the_cause(folder, name, content, mes
     ("value", "message"), [(np.zeros(3), "shapes"), (np.full(9, np.nan), "finite")]
 )
 def test_weights_that_the_loop_could_not_run_are_refused(folder, value, message):
-    path = folder / artifacts.SCORERS_FILE
-    safetensors.numpy.save_file(safetensors.numpy.load_file(path) | {"live.head_bias": value}, path)
+    path = folder / artifacts.SCORER_FILE
+    safetensors.numpy.save_file(safetensors.numpy.load_file(path) | {"head_bias": value}, path)
     with pytest.raises(ValueError, match=message):
         artifacts.load(folder, CPU)

@@ -20,6 +20,7 @@ SCALE = replace(LOCK, sensor=Sensor.POWER, cause=Cause.SCALE, extent=Extent.RIDE
         (replace(LOCK, end=100), "heart rate followed cadence for 1 s"),
         (SCALE, "power read about 50% too low for 3:10"),
         (replace(SCALE, scale=1.2, end=None), "power is reading about 20% too high"),
+        (replace(SCALE, offset=-120.0), "power read about 120 W too low for 3:10"),
         (replace(SCALE, scale=None, end=None), "power is reading on the wrong scale"),
     ],
 )

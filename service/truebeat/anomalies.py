@@ -54,6 +54,7 @@ class Anomaly:
     end: float | None  # the last second of the episode; None while it is open
     confidence: float
     scale: float | None = None  # reading / truth, for the cause `scale`
+    offset: float | None = None  # W that a meter adds, where its zero is wrong and not its scale
 
 
 def episode_id(sensor: Sensor, start: float) -> str:

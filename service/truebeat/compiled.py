@@ -20,20 +20,24 @@ _njit: Any = numba.njit
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use and cache on disk. The cache notices edits to one file only."""
-    return cast(_Function, _njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(
+        _Function, _njit(cache=True, nogil=True, error_model="numpy", forceinline=True)(function)
+    )
 
 
 def vectorised(function: _Function) -> _Function:
     """As `compiled`, but free to reorder arithmetic. Only for values known to be finite."""
     return cast(
-        _Function, _njit(cache=True, nogil=True, error_model="numpy", fastmath=True)(function)
+        _Function,
+        _njit(cache=True, nogil=True, error_model="numpy", fastmath=True, forceinline=True)(
+            function
+        ),
     )
 
 
-def record(**fields: str) -> np.dtype[np.void]:
-    """A record type from space-separated names by type: `record(f4="level slope", u1="seen")`."""
-    named = [(name, kind) for kind, names in fields.items() for name in names.split()]
-    return np.dtype(named, align=True)
+def record(**fields: Any) -> np.dtype[np.void]:
+    """A record type. Each field is a NumPy type, or a type and a shape: `mean=("f4", 5)`."""
+    return np.dtype(list(fields.items()), align=True)
 
 
 def runs(mask: Mask) -> tuple[Counts, Counts]:

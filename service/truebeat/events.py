@@ -63,6 +63,9 @@ class Episode(BaseModel):
     end: Seconds | None = Field(description="The episode's last second; null while it is open.")
     confidence: float = Field(description="From 0 to 1.")
     scale: float | None = Field(None, description="Reading over truth, for the cause `scale`.")
+    offset: float | None = Field(
+        None, description="The watts that a meter adds, when it is the zero that is wrong."
+    )
     description: str = Field(description="The episode in plain words; the wording may change.")
 
 

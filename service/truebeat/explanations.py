@@ -30,7 +30,7 @@ _VERDICTS = {
 def explain(anomaly: Anomaly) -> str:
     """For example, "heart rate followed cadence for 3:10"."""
     doings = _POWER_DOINGS if anomaly.sensor is Sensor.POWER else _DOINGS
-    present, past = (doing.format(_how_far(anomaly.scale)) for doing in doings[anomaly.cause])
+    present, past = (doing.format(_how_far(anomaly)) for doing in doings[anomaly.cause])
     sensor = _SENSORS[anomaly.sensor]
     if anomaly.end is None:
         return f"{sensor} {present}"
@@ -50,7 +50,10 @@ def clock(seconds: float) -> str:
     return f"{sign}{hours}:{minutes:02}:{rest:02}" if hours else f"{sign}{minutes}:{rest:02}"
 
 
-def _how_far(scale: float | None) -> str:
+def _how_far(anomaly: Anomaly) -> str:
+    scale, offset = anomaly.scale, anomaly.offset
+    if offset:
+        return f"about {abs(offset):.0f} W too {'high' if offset > 0 else 'low'}"
     if scale is None:
         return "on the wrong scale"
     return f"about {abs(scale - 1):.0%} too {'high' if scale > 1 else 'low'}"

@@ -64,6 +64,8 @@ def pack(t: ArrayLike, **channels: ArrayLike | None) -> Samples:
             samples[name] = np.nan
             continue
         values = np.clip(np.asarray(column, dtype=np.float64), -_LARGEST, _LARGEST)
+        if name == "heart_rate":  # such as -1, for no strap
+            values = np.where(values < 0, np.nan, values)
         for sentinel in _SENTINELS.get(name, ()):
             values = np.where(values == sentinel, np.nan, values)
         samples[name] = values

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from truebeat import artifacts
 from truebeat.cli.main import app
-from truebeat.engine import Engine
+from truebeat.engine import Engine, artifacts
 from truebeat.lab import folds
 from truebeat.lab.dataset import load_rides
 from truebeat.lab.peers import comparison

@@ -19,7 +19,7 @@ def write(path, samples, **extras):
     path.parent.mkdir(parents=True, exist_ok=True)
     columns = {name: samples[name] for name in COLUMNS} | extras
     table = np.column_stack(list(columns.values()))
-    np.savetxt(path, table, "%d", ",", header=",".join(columns), comments="")
+    np.savetxt(path, table, "%.0f", ",", header=",".join(columns), comments="")
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +32,11 @@ def data(tmp_path_factory):
     truth = Rider.from_seed(9).ride(0, 1200)
     faulty = inject(truth, Fault.CADENCE_LOCK, 600, 200)
     write(root / "paired/wrist/ride-1.csv", faulty, heart_rate_reference=truth["heart_rate"])
+    run = inject(Rider.from_seed(5).run(1, 1200), Fault.SPIKE, 500, 100)
+    write(root / "runs/ann/0.csv", Rider.from_seed(5).run(0, 1200))
+    write(root / "runs/ann/1.csv", run)
+    rows = ("person,recording,label,start,end", f"ann,1,fault,{run['t'][500]},{run['t'][599]}")
+    (root / "labels.csv").write_text("\n".join(rows))
     for fold in range(folds.FOLDS):
         shutil.copytree(ARTIFACTS, folds.fold_dir(root / "models", fold))
         folds.record_training(folds.fold_dir(root / "models", fold), {})
@@ -58,6 +63,11 @@ def test_a_run_writes_figures_tables_and_plots(data, tmp_path):
     assert len(report["sensitivity"]) == 5
     real = report["real"]["recordings"]["wrist/ride-1"]
     assert real["final"] < real["before"] / 2
+    assert report["real"]["shipped"]["totals"]["final"]["error"] == real["final"]
+    recorded = report["recorded"]["all"]
+    assert (recorded["recordings"], recorded["sound"], recorded["faults"]) == (14, 13, 1)
+    assert recorded["final"]["found"] > 0.9
+    assert recorded["final"]["rewritten"] == 0
     assert "| F1 span, cadence lock" in (tmp_path / "report.md").read_text()
     assert {"repair", "precision-recall", "real-faults"} <= {p.stem for p in tmp_path.glob("*.png")}
 
@@ -82,6 +92,16 @@ def test_a_model_that_saw_a_rider_is_refused(data, tmp_path):
     result = evaluate(data, tmp_path / "out", "--model-dir", tmp_path / "model")
     assert result.exit_code == 1
     assert "was trained on r2" in result.output
+
+
+def test_a_runner_whom_the_model_saw_is_left_out(data, tmp_path):
+    shutil.copytree(ARTIFACTS, tmp_path / "model")
+    folds.record_training(tmp_path / "model", load_riders(data / "runs"))
+    flags = ["--model-dir", tmp_path / "model", "--quick", "--fault", "lock", "--skip", "plots"]
+    assert evaluate(data, tmp_path, *flags).exit_code == 0
+    assert list(json.loads((tmp_path / "report.json").read_text())["recorded"]["groups"]) == [
+        "rides"
+    ]
 
 
 @pytest.mark.parametrize(

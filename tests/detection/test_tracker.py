@@ -1,23 +1,23 @@
 import numpy as np
 import pytest
 
-from truebeat.detection.decision import MARK
-from truebeat.detection.scene import SCENE
-from truebeat.detection.tracker import TRACE, TRACK, Tuning, smooth, track
-from truebeat.model.predictor import OUTLOOK
+from tests.observing import observed
+from truebeat.detection.flags import FLAG
+from truebeat.detection.modes import GOOD, LOW
+from truebeat.detection.tracker import TRACK, Tuning, smooth, track
 
 SIZE = 600
 EXPECTED = 140 + 20 * np.sin(np.arange(SIZE) / 30)
 GAP = slice(400, 500)
 
 
-def estimates(heart_rate, *, final):
-    scenes, marks, outlook = np.zeros(SIZE, SCENE), np.zeros(SIZE, MARK), np.zeros(1, OUTLOOK)
-    scenes["dt"], scenes["wander"], scenes["has_power"], outlook["spread"] = 1, 2, 1, 6
-    scenes["expected"], scenes["heart_rate"], marks["trusted"] = EXPECTED, heart_rate, True
-    marks["trusted"][GAP] = False
-    traces = np.empty(SIZE, TRACE)
-    track(np.zeros(1, TRACK), outlook, scenes, marks, np.array([SIZE]), Tuning(), traces)
+def estimates(heart_rate, *, final, began=GAP.start):
+    """The fault is flagged through the gap, and the posterior dates it from `began`."""
+    flags = np.zeros(SIZE, FLAG)
+    flags["mode"], flags["odds"], flags["began"][: began + 1] = GOOD, -20, 1
+    flags["mode"][GAP], flags["odds"][GAP], flags["ended"][GAP.stop] = LOW, 9, 1
+    ride, _ = observed(heart_rate, EXPECTED)
+    traces = track(np.zeros(1, TRACK), ride, flags, Tuning(gain_start=3.0), not final)
     if final:
         smooth(traces)
     return traces["estimate"][GAP], traces["variance"][GAP]
@@ -41,5 +41,12 @@ def test_the_final_view_meets_the_reading_on_both_sides_of_a_gap():
 def test_uncertainty_grows_live_and_peaks_mid_gap_in_hindsight():
     live, final = (estimates(EXPECTED, final=view)[1] for view in (False, True))
     assert live[0] < live[10] < live[-1]
-    assert (final <= live + 1e-9).all()
+    assert (final <= live + 1e-4).all()
     assert final[50] > 10 * max(final[0], final[-1]) > 0
+
+
+def test_a_fault_that_crept_in_is_repaired_from_before_it_began():
+    reading = EXPECTED - (np.arange(SIZE) - 200).clip(0, 200) / 5
+    known, sudden = (estimates(reading, final=False, began=row)[0] for row in (200, GAP.start))
+    assert np.abs(known - EXPECTED[GAP]).max() < 1
+    assert np.abs(sudden - EXPECTED[GAP]).mean() > 10

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from truebeat.anomalies import Cause, Sensor, State, episode_id, standing
-from truebeat.detection.windows import FILE_NAME, WINDOW_STATE, WindowJudge
+from truebeat.detection.windows import FILE_NAME, WINDOW_STATE, WindowDetector
 from truebeat.samples import RESULT, Status
 
 ARTIFACTS = Path(__file__).parents[2] / "model_artifacts"
-JUDGE = WindowJudge.load(ARTIFACTS)
+JUDGE = WindowDetector.load(ARTIFACTS)
 START = 1_734_652_800  # a multiple of five minutes
 
 
@@ -123,10 +123,10 @@ def test_the_state_is_small():
 
 def test_damaged_artifacts_are_refused_with_their_cause(tmp_path):
     with pytest.raises(ValueError, match="No such file"):
-        WindowJudge.load(tmp_path)
+        WindowDetector.load(tmp_path)
     replace(JUDGE, threshold=np.nan).save(tmp_path)
     with pytest.raises(ValueError, match="positive threshold"):
-        WindowJudge.load(tmp_path)
+        WindowDetector.load(tmp_path)
     (tmp_path / FILE_NAME).write_bytes((ARTIFACTS / FILE_NAME).read_bytes()[:-9])
     with pytest.raises(ValueError, match=FILE_NAME):
-        WindowJudge.load(tmp_path)
+        WindowDetector.load(tmp_path)

@@ -20,6 +20,17 @@ def test_folds_are_balanced_by_clean_rides():
     assert folds.split(riders) == [["a"], ["b"], ["c", "e"], ["d", "f"]]
 
 
+def test_the_reserved_people_are_the_first_fold_and_a_person_is_in_one_fold():
+    held_out = folds.split({f"rider{number:02}": season(1, 1) for number in range(1, 18)})
+    others = [f"rider{n}" for n in range(21, 29)] + [f"runner{n:02}" for n in range(1, 18)]
+    dealt = folds.with_others(held_out, others)
+    fold_of = {name: fold for fold, names in enumerate(dealt) for name in names}
+    assert sum(map(len, dealt)) == len(fold_of) == 42
+    assert [fold_of[name] for name in ("rider01", "rider13", "rider25", "runner15")] == [0] * 4
+    for runner, rider in zip(range(2, 8), (14, 22, 24, 26, 27, 28), strict=True):
+        assert fold_of[f"runner{runner:02}"] == fold_of[f"rider{rider}"]
+
+
 def test_too_few_riders_are_refused():
     with pytest.raises(ValueError, match="at least 4 riders"):
         folds.split({"a": season(1, 1)})

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from truebeat.model.clock import TICK, new_clock, tick
+from truebeat.model.clock import new_clock, tick
 
 
 def ticked(times):
-    ticks = np.zeros(len(times), TICK)
-    tick(new_clock(), np.array(times, float), np.array([len(times)]), ticks)
-    return ticks["dt"].tolist()
+    dt = np.zeros(len(times))
+    tick(new_clock(), np.array(times, float), np.array([len(times)]), dt)
+    return dt.tolist()
 
 
 def test_time_is_what_has_elapsed():

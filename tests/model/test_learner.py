@@ -6,11 +6,10 @@ import pytest
 import safetensors.numpy
 import torch
 
-from truebeat import artifacts
-from truebeat.detection.intake import take_in
-from truebeat.engine import Engine
+from truebeat.detection.observations import take_in
+from truebeat.engine import Engine, artifacts
 from truebeat.model.network import Z_SIZE
-from truebeat.model.observation import regress
+from truebeat.model.regression import regress
 from truebeat.riders import EMBEDDING_SIZE, Embedding, Profile
 from truebeat.samples import Sport, pack
 from truebeat.simulation import Rider
@@ -117,7 +116,15 @@ def test_an_embedding_is_carried_over_to_other_artifacts(engine, tmp_path):
 def test_an_endless_sparse_ride_teaches_from_a_bounded_number_of_rows():
     t = 59.0 * np.arange(4000)
     samples = pack(t, heart_rate=np.where(t > 1e5, 120, np.nan), power=np.full(len(t), 150))
-    model = artifacts.load(artifacts.packaged_dir(), torch.device("cpu")).predictor.models[0]
-    effort = take_in(samples, Sport.CYCLING).effort
-    rows = regress(model, effort, samples["heart_rate"], np.zeros(Z_SIZE))
+    model = artifacts.load(
+        artifacts.packaged_dir(), torch.device("cpu")
+    ).predictor.with_power.network
+    effort = take_in(samples, Sport.CYCLING)[-1]
+    rows = regress(
+        model,
+        effort,
+        samples["heart_rate"],
+        effort.seconds_read(samples["heart_rate"]),
+        np.zeros(Z_SIZE),
+    )
     assert 500 < len(rows.residual) <= 1500

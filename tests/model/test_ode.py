@@ -3,7 +3,7 @@ import pytest
 import torch
 from torchdiffeq import odeint
 
-from truebeat.model.ode import Ragged, derivative, integrate
+from truebeat.model.ode import Ragged, _in_parallel, _scan, derivative, integrate
 
 
 def problem(rates, rows=12):
@@ -61,6 +61,12 @@ def test_rides_in_a_batch_do_not_leak_into_each_other():
             states[one], demand[:, rows], all_rates[one], dt[rows], Ragged.of(counts[one])
         )
         torch.testing.assert_close((together[:, rows], last[one]), alone)
+
+
+def test_the_scan_for_other_devices_matches_the_loop_for_the_cpu():
+    keep, add = torch.rand(2, 3, 100, generator=torch.Generator().manual_seed(0)).double()
+    keep[:, [0, 37, 38]] = 0
+    torch.testing.assert_close(_in_parallel(keep.clone(), add.clone(), 62), _scan(keep, add, 62))
 
 
 def test_the_hand_written_gradient_is_right():

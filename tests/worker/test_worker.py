@@ -14,9 +14,9 @@ from safetensors.numpy import save_file
 
 from loadtest.processes import PATIENCE, Redis, Server, until
 from tests.riding import T0, Ride, as_columns, faulty, open_socket, receive, simulated, steady
-from truebeat.artifacts import packaged_dir
 from truebeat.devices import choose_device
 from truebeat.engine import Engine
+from truebeat.engine.artifacts import packaged_dir
 from truebeat.events import columns
 from truebeat.settings import MAX_RIDE_SAMPLES, WorkerSettings
 from truebeat.store import keys, leases

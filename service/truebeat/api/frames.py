@@ -13,7 +13,7 @@ import numpy as np
 
 from truebeat.events import RESULT_FIELDS, numbers, whole
 from truebeat.samples import RESULT, Results, Status
-from truebeat.store.feed import Bulletin, Notice
+from truebeat.store.feed import EventBatch, Notice
 
 _STATUSES = [f'"{status.name.lower()}"' for status in Status]
 _IN_EVENT_ORDER = operator.itemgetter(*((RESULT.names or ()).index(n) for n in RESULT_FIELDS))
@@ -34,25 +34,25 @@ class Part(NamedTuple):
 
 
 def parts_by_rider(
-    bulletin: Bulletin, riders: Container[str | None] | None
+    batch: EventBatch, riders: Container[str | None] | None
 ) -> dict[str, list[Part]]:
     """The parts of the wanted riders, or of all."""
     wanted = [
         (index, rider_id)
-        for index, name in enumerate(bulletin.rides)
+        for index, name in enumerate(batch.rides)
         if (rider_id := name.partition("/")[0]) and (riders is None or rider_id in riders)
     ]
     if not wanted:
         return {}
-    rows, size = bulletin.plain_rows(), RESULT.itemsize
-    starts = [0, *itertools.accumulate(bulletin.counts)]
+    rows, size = batch.plain_rows(), RESULT.itemsize
+    starts = [0, *itertools.accumulate(batch.counts)]
     notices: dict[int, list[Notice]] = {}
-    for notice in bulletin.notices:
+    for notice in batch.notices:
         notices.setdefault(notice.ride, []).append(notice)
     parts: dict[str, list[Part]] = {}
     for index, rider_id in wanted:
         its_rows = rows[starts[index] * size : starts[index + 1] * size]
-        part = Part(bulletin.rides[index], its_rows, notices.get(index, []))
+        part = Part(batch.rides[index], its_rows, notices.get(index, []))
         if part.events:
             parts.setdefault(rider_id, []).append(part)
     return parts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from truebeat.api.frames import Part, parts_by_rider
 from truebeat.store import feed
 from truebeat.store.connection import Position, Store, Unavailable
-from truebeat.store.feed import Bulletin, Feed
+from truebeat.store.feed import EventBatch, Feed
 
 # Events that may wait for a client before more come. A backend may post a day of samples twice
 # over in the time that a good client takes to read the first.
@@ -60,10 +60,10 @@ class _Follower:
             except Unavailable:
                 await asyncio.sleep(_RETRY_DELAY)
                 continue
-            for found, bulletin in entries:
+            for found, batch in entries:
                 if found.serial != position.serial + 1:
                     self._push_to_all(Item(self._source, feed.just_before(found), None))
-                self._hand_out(found, bulletin)
+                self._hand_out(found, batch)
                 position = found
 
     def _push_to_all(self, item: Item) -> None:
@@ -71,12 +71,12 @@ class _Follower:
             for subscription in subscriptions:
                 subscription.push(item)
 
-    def _hand_out(self, position: Position, bulletin: Bulletin) -> None:
+    def _hand_out(self, position: Position, batch: EventBatch) -> None:
         if self._source.notices_only:
-            parts = [part for each in parts_by_rider(bulletin, None).values() for part in each]
+            parts = [part for each in parts_by_rider(batch, None).values() for part in each]
             self._push_to_all(Item(self._source, position, parts))
             return
-        for rider_id, parts in parts_by_rider(bulletin, self.subscribers).items():
+        for rider_id, parts in parts_by_rider(batch, self.subscribers).items():
             for subscription in self.subscribers[rider_id]:
                 subscription.push(Item(self._source, position, parts))
 

@@ -64,7 +64,7 @@ class Sample(BaseModel):
     """One moment. An absent or null reading is missing; an impossible one is judged."""
 
     t: Time
-    heart_rate: Reading = Field(None, description="bpm; 0 and 255 mean missing.")
+    heart_rate: Reading = Field(None, description="bpm; 0, 255 and a negative value mean missing.")
     power: Reading = Field(None, description="W; 0 is a real value, and 65535 means missing.")
     cadence: Reading = Field(None, description="rpm, or strides a minute; 255 means missing.")
     speed: Reading = Field(None, description="m/s.")

@@ -88,12 +88,12 @@ class Stream:
             entries = await feed.read(self._store, source, at, wait=False)
             if not entries:
                 raise _Gap
-            for position, bulletin in entries:
+            for position, batch in entries:
                 if position > head:
                     break
                 if position.serial != at.serial + 1:  # they expired while we were reading
                     raise _Gap
-                found = parts_by_rider(bulletin, None if rider_id is None else {rider_id})
+                found = parts_by_rider(batch, None if rider_id is None else {rider_id})
                 hidden = {rider for rider in found if position.ms <= erased.get(rider, -1)}
                 if rider_id in hidden:
                     raise _Gap

@@ -70,8 +70,15 @@ def evaluate(
         _folder("paired", "Recordings with a reference sensor. Default: `paired` beside DIR."),
     ] = None,
     runs: Annotated[
-        Path | None, _folder("runs", "Runs to train fold models on. Default: `runs` beside DIR.")
+        Path | None, _folder("runs", "One folder of runs a runner. Default: `runs` beside DIR.")
     ] = None,
+    no_power: Annotated[
+        Path | None,
+        _folder("no-power", "Riders with no meter. Default: `rides_no_power` beside DIR."),
+    ] = None,
+    effort: Annotated[
+        float, flag("effort", "Scales the training of fold models.", min=0.0, max=100.0)
+    ] = 1.0,
     jobs: Annotated[int | None, flag("jobs", "Processes. Default: one a core.", min=1)] = None,
 ) -> None:
     """Score detection and repair on riders that the model never saw."""
@@ -79,7 +86,10 @@ def evaluate(
     from rich.progress import Progress
 
     try:
-        from truebeat.lab.evaluation import figures, plots, protocol, real, tables
+        from truebeat.engine import Engine
+        from truebeat.lab.dataset import beside
+        from truebeat.lab.evaluation import figures, plots, protocol, tables
+        from truebeat.lab.evaluation.paired import figures_of, judge_paired
     except ModuleNotFoundError as error:
         raise _failure(f"evaluate needs {error.name}: pip install 'truebeat[lab]'") from error
 
@@ -90,7 +100,7 @@ def evaluate(
         typer.echo("river is not installed, so its two detectors are left out.", err=True)
         skipped.add(Part.RIVER)
     if paired is None and not development:
-        paired = _beside(directory, "paired")
+        paired = beside(directory, "paired")
     if Part.REAL in skipped:
         paired = None
     if Part.RIDERS in skipped and paired is None:
@@ -101,6 +111,12 @@ def evaluate(
     if Part.RIDERS in skipped:
         fold = fold or [0]  # one model judges the paired recordings, so train no more
 
+    no_power, runs = (
+        no_power or beside(directory, "rides_no_power"),
+        runs or beside(directory, "runs"),
+    )
+    folders, jobs = (directory, no_power, runs), jobs or min(os.cpu_count() or 1, _MOST_JOBS)
+
     report: dict[str, Any] = {"format": _FORMAT}
     console = Console(stderr=True)
     try:
@@ -108,31 +124,32 @@ def evaluate(
         out.mkdir(parents=True, exist_ok=True)
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
             if model_dir:
-                scored = protocol.one_model(directory, model_dir)
+                scored = protocol.one_model(folders, model_dir)
             else:
-                runs = runs or _beside(directory, "runs")
                 scored = protocol.fold_models(
-                    directory, models or out / "models", fold, runs, progress
+                    folders, models or out / "models", fold, progress, jobs, effort
                 )
             if Part.RIDERS not in skipped:
                 plan = protocol.Plan(
                     directory,
                     scored,
+                    no_power,
+                    runs,
                     faults=faults,
                     seeds=1 if quick else seeds,
                     development=development,
                     sweep=Part.SENSITIVITY not in skipped,
                     rivals=Part.RIVALS not in skipped,
                     river=Part.RIVER not in skipped,
-                    jobs=jobs or min(os.cpu_count() or 1, _MOST_JOBS),
+                    jobs=jobs,
                 )
                 record = protocol.measure(plan, progress)
                 report |= figures.figures(plan, record)
         if paired:
-            engine = protocol.engine_of(next(iter(scored)))
-            recordings = real.judge_paired(engine, paired)
-            each = {recording.name: recording.figures() for recording in recordings}
-            report["real"] = {"model": engine.version, "recordings": each}
+            engine, shipped = protocol.engine_of(next(iter(scored))), Engine.load()
+            recordings = judge_paired(engine, paired)
+            report["real"] = figures_of(engine, recordings)
+            report["real"]["shipped"] = figures_of(shipped, judge_paired(shipped, paired))
         text = tables.markdown(report)
         (out / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
         (out / "report.md").write_text(text)
@@ -144,11 +161,6 @@ def evaluate(
     except (OSError, ValueError) as error:
         raise _failure(str(error)) from error
     typer.echo(f"Written to {out}", err=True)
-
-
-def _beside(directory: Path, name: str) -> Path | None:
-    path = directory.resolve().parent / name
-    return path if path.is_dir() and path != directory.resolve() else None
 
 
 def _failure(message: str) -> typer.Exit:

@@ -22,19 +22,25 @@ def train(
     ),
     runs: Annotated[
         Path | None,
-        flag("runs", "One folder of runs per runner, for the judge.", exists=True, file_okay=False),
+        flag("runs", "One folder of runs per runner.", exists=True, file_okay=False),
+    ] = None,
+    no_power: Annotated[
+        Path | None,
+        flag(
+            "no-power", "One folder of rides per rider with no meter.", exists=True, file_okay=False
+        ),
     ] = None,
     seed: Annotated[int, flag("seed", "The same seed gives the same model.", min=0)] = 0,
     effort: Annotated[
         float, flag("effort", "Scales the length of the training.", min=0.0, max=100.0)
     ] = 1.0,
 ) -> None:
-    """Train both heart-rate models and the judge, and fit their thresholds."""
+    """Train the heart-rate models and the model of the sensors."""
     from rich.console import Console
     from rich.progress import Progress
 
     from truebeat.lab import folds, training
-    from truebeat.lab.dataset import load_riders
+    from truebeat.lab.dataset import Cohort
 
     began = time.monotonic()
     with Progress(console=Console(stderr=True)) as bars:
@@ -48,14 +54,13 @@ def train(
         try:
             out.mkdir(parents=True, exist_ok=True)
             read = stage("Reading rides", 1)
-            riders, runners = load_riders(directory), load_riders(runs) if runs else None
+            cohort = Cohort.load(directory, no_power, runs)
             read()
-            training.train(riders, out, runs=runners, seed=seed, effort=effort, progress=stage)
-            folds.record_training(out, riders)
+            training.train(cohort, out, seed=seed, effort=effort, progress=stage)
+            folds.record_training(out, *cohort)
         except (OSError, ValueError) as error:
             bars.stop()
             typer.echo(f"truebeat: {error}", err=True)
             raise typer.Exit(2) from None
-    typer.echo(
-        f"Trained on {len(riders)} riders in {(time.monotonic() - began) / 60:.1f} minutes: {out}"
-    )
+    minutes = (time.monotonic() - began) / 60
+    typer.echo(f"Trained on {len(cohort.riders)} riders in {minutes:.1f} minutes: {out}")

@@ -1,248 +1,217 @@
 """Episodes: flagged seconds gathered into anomalies, so that one fault is told once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from truebeat.anomalies import Anomaly, Extent, Sensor, State, episode_id
-from truebeat.compiled import Counts, Record, Records, compiled, record
-from truebeat.detection.causes import (
-    CADENCE_LOCK,
-    CAUSES,
-    CODES,
-    DROPOUT,
-    FROZEN,
-    NONE,
-    SCALE,
-    SPIKE,
-)
-from truebeat.detection.decision import Thresholds
+from truebeat.anomalies import Anomaly, Cause, Extent, Sensor, State, episode_id
+from truebeat.compiled import Record, Records, compiled, record
+from truebeat.detection import modes, power
+from truebeat.detection.flags import STUCK
+from truebeat.detection.observations import Batch
 from truebeat.model.effort import CYCLING, DAILY, PAUSE
-from truebeat.samples import Samples
 
-# Each thread follows one kind of trouble, and has at most one open episode.
-PULSE, PULSE_GAP, METER, METER_SCALE = THREADS = (0, 1, 2, 3)
+# A ride has at most one open episode of each kind.
+WRONG_PULSE, NO_PULSE, WRONG_POWER, WRONG_METER = KINDS = (0, 1, 2, 3)
 _SENSORS = (Sensor.HEART_RATE, Sensor.HEART_RATE, Sensor.POWER, Sensor.POWER)
 _SUFFIXES = ("", "-gap", "", "-scale")
+_SCREENED = {power.SPIKE: Cause.SPIKE, power.DROPOUT: Cause.DROPOUT, power.FROZEN: Cause.FROZEN}
 
 POINT = 4.0  # s flagged; anything longer is a subsequence
-_STILL = 10.0  # s of one flagged value that make it a freeze
+_UNSURE = 10.0  # s flagged for which an episode may wait for its cause to be clear
+_CLEAR = 0.8  # P(the cause | the reading is wrong)
 _POINT_QUIET = 5.0  # s of good readings that end a point
-QUIET = 25.0  # s that end a subsequence: a faulty reading crosses the truth now and then
+_QUIET = (
+    55.0,
+    25.0,
+    25.0,
+    55.0,
+)  # s that end more, by kind: a wrong pulse meets the truth at times
+_MOST_RELAPSES = 2  # each of which lengthens that wait by as much again
 _GAP = 10.0  # s without a reading that make a dropout
-_WAKING = 120.0  # s after a start or a pause in which a silent sensor is only waking up
-_LONGEST_LEAD = 120.0  # s that a heart-rate episode is dated back by, at most
-_FROM_THE_START = 420.0  # s; a wrong scale suspected by then has been wrong all along
-_SPIKE_ODDS, _RULE_ODDS = 5.0, 2.0  # log-odds assumed of the power screen's flags; it has no score
-_CERTAIN = 12.0  # log-odds
-_OPENED, _CLOSED = 0, 1
+_LONGEST_AGE = 120.0  # s that a heart-rate episode is dated back by, at most
+_FROM_THE_START = 420.0  # s; a meter that went wrong by then has been wrong all along
+_SPIKE_ODDS, _RULE_ODDS = 5.0, 1.0  # log-odds assumed of the power screen's flags; it has no score
+CERTAIN = 12.0  # log-odds
+OPENED, CLOSED = 0, 1
 
-_THREAD = np.dtype(
-    [
-        ("start", "f8"),
-        ("end", "f8"),
-        *((name, "f4") for name in ("flagged", "quiet", "odds", "scale")),
-        ("votes", "f4", CODES),
-        *((name, "u1") for name in ("active", "told", "whole", "still")),
-    ],
-    align=True,
+
+class Confidence(NamedTuple):
+    """Fitted: from an episode's peak log-odds to the log-odds that it is a real fault."""
+
+    slope: float = 1.0
+    span: float = 0.0  # the intercepts
+    point: float = 0.0
+    meter: float = 0.0
+
+
+_EPISODE = record(
+    start="f8",
+    end="f8",
+    flagged="f4",  # s
+    quiet="f4",  # s of good readings since the last flag
+    odds="f4",  # the highest log-odds so far
+    margin="f4",  # s by which `cause` leads the others
+    cause="u1",  # a mode, or what the power screen found
+    relapses="u1",
+    active="?",
+    unsure="?",  # the cause is not yet clear
+    told="?",
+    whole="?",  # it has lasted from the start of the ride
 )
-EPISODES = np.dtype(
-    [
-        ("threads", _THREAD, len(THREADS)),
-        *((name, "f8") for name in ("began", "last_reading", "last_power", "held_since")),
-        *((name, "f4") for name in ("awake", "no_reading", "no_power", "reading", "suspect_for")),
-        *((name, "u1") for name in ("started", "strap_on", "meter_on")),
-    ],
-    align=True,
+EPISODES = record(
+    open=(_EPISODE, len(KINDS)),
+    began="f8",  # the ride's first time
+    no_pulse_since="f8",
+    no_power_since="f8",
+    no_pulse="f4",  # s
+    no_power="f4",  # s of pedalling
+    suspect_for="f4",  # s for which the power screen has been suspicious
+    scale="f4",  # reading / truth of the meter, when it was last flagged
+    zero="f4",
+    started="?",
+    strap_on="?",  # it has sent a reading since the last pause
+    meter_on="?",
 )
-CHANGE = record(f8="start end", i8="row", f4="flagged odds scale", u1="state thread cause whole")
+CHANGE = record(episode=_EPISODE, row="i8", scale="f4", zero="f4", state="u1", kind="u1")
 
 
-def follow_episodes(
-    states: Records,
-    outlooks: Records,
-    samples: Samples,
-    scenes: Records,
-    screened: Records,
-    marks: Records,
-    counts: Counts,
-    *,
-    ending: bool = False,
-) -> Records:
-    """The changes that these seconds bring. `ending` closes what is still open after them."""
-    # A thread opens and closes at most once in a second. Untouched pages of this cost nothing.
-    changes = np.empty(2 * len(THREADS) * (len(samples) + len(counts)), CHANGE)
-    return changes[
-        : _follow(states, outlooks, samples, scenes, screened, marks, counts, ending, changes)
-    ]
-
-
-def to_anomaly(change: Record, thresholds: Thresholds) -> Anomaly:
-    thread, start = int(change["thread"]), float(change["start"])
-    odds = float(change["odds"])
-    closed = change["state"] == _CLOSED
-    if thread == PULSE and closed:
-        odds = thresholds.confidence_slope * odds + thresholds.confidence_intercept
-    elif thread == PULSE:
-        odds = thresholds.opening_slope * odds + thresholds.opening_intercept
-    brief = change["flagged"] <= POINT and thread in (PULSE, METER) and change["cause"] != DROPOUT
+def to_anomaly(change: Record, confidence: Confidence) -> Anomaly:
+    episode, kind, closed = change["episode"], int(change["kind"]), change["state"] == CLOSED
+    start, odds = float(episode["start"]), min(float(episode["odds"]), CERTAIN)
+    pulse_or_meter = kind in (WRONG_PULSE, WRONG_METER)
+    cause = (modes.CAUSES if pulse_or_meter else _SCREENED)[int(episode["cause"])]
+    point = episode["flagged"] <= POINT and cause is not Cause.DROPOUT
+    if pulse_or_meter:
+        of_pulse = confidence.point if point else confidence.span
+        odds = confidence.slope * odds + (of_pulse if kind == WRONG_PULSE else confidence.meter)
     return Anomaly(
-        anomaly_id=episode_id(_SENSORS[thread], start) + _SUFFIXES[thread],
+        anomaly_id=episode_id(_SENSORS[kind], start) + _SUFFIXES[kind],
         state=State.CLOSED if closed else State.OPENED,
-        sensor=_SENSORS[thread],
-        extent=Extent.RIDE if change["whole"] else Extent.POINT if brief else Extent.SUBSEQUENCE,
-        cause=CAUSES[int(change["cause"])],
+        sensor=_SENSORS[kind],
+        extent=Extent.RIDE if episode["whole"] else Extent.POINT if point else Extent.SUBSEQUENCE,
+        cause=Cause.SPIKE if point and cause is Cause.UNKNOWN else cause,
         start=start,
-        end=float(change["end"]) if closed else None,
-        confidence=round(float(1 / (1 + np.exp(-np.clip(odds, -_CERTAIN, _CERTAIN)))), 3),
-        scale=round(float(change["scale"]), 2) if thread == METER_SCALE else None,
+        end=float(episode["end"]) if closed else None,
+        confidence=round(float(1 / (1 + np.exp(-odds))), 3),
+        scale=round(float(change["scale"]), 2) if kind == WRONG_METER else None,
+        offset=round(float(change["zero"])) or None if kind == WRONG_METER else None,
     )
 
 
 @compiled
-def _follow(
-    states: Records,
-    outlooks: Records,
-    samples: Samples,
-    scenes: Records,
-    screened: Records,
-    marks: Records,
-    counts: Counts,
-    ending: bool,
-    changes: Records,
-) -> int:
-    row = made = 0
-    for ride in range(len(counts)):
-        state, sport = states[ride], outlooks[ride].sport
-        for _ in range(counts[ride]):
-            t, dt = samples[row].t, scenes[row].dt
-            if not state.started or t < state.began:
-                state.started, state.began = True, t
-            state.awake = 0.0 if dt > 3 * PAUSE else min(state.awake + dt, _WAKING)
-            if state.awake == 0:
-                state.strap_on = state.meter_on = False
-            dt = dt if dt <= PAUSE else 1.0
-            _watch_pulse(state, t, dt, scenes[row], marks[row], sport != DAILY)
-            _watch_meter(state, samples[row], dt, screened[row], marks[row], sport == CYCLING)
-            for index in THREADS:
-                if state.threads[index].active:
-                    made = _tell(state.threads[index], index, row, False, changes, made)
-            row += 1
-        for index in THREADS:
-            if ending and state.threads[index].active:
-                made = _tell(state.threads[index], index, row - 1, True, changes, made)
-    return made
+def follow_episodes(states: Records, batch: Batch, flags: Records, final: bool) -> Records:
+    """The changes that these seconds bring. `final` is for one whole ride, and closes all."""
+    # An episode opens and closes at most once in a second. Untouched pages of this cost nothing.
+    changes, made = np.empty(2 * len(KINDS) * len(flags), CHANGE), 0
+    priors, samples, screened, observations = batch
+    for row, seen in enumerate(observations):
+        state, sport, sample = states[seen.ride], priors[seen.ride].sport, samples[row]
+        if not state.started or sample.t < state.began:
+            state.started, state.began = True, sample.t
+        if seen.dt > 3 * PAUSE:  # a silent sensor is then only waking up
+            state.strap_on = state.meter_on = False
+        dt = seen.dt if seen.dt <= PAUSE else 1.0
+        _watch_pulse(state, sample.t, dt, seen, flags[row], sport != DAILY)
+        _watch_power(state, sample, dt, screened[row], flags[row], sport == CYCLING)
+        for kind in KINDS:
+            if state.open[kind].active:
+                made = _tell(state, kind, row, final, row == len(flags) - 1, changes, made)
+    return changes[:made]
 
 
 @compiled
 def _watch_pulse(
-    state: Record, t: float, dt: float, scene: Record, mark: Record, worn_throughout: bool
+    state: Record, t: float, dt: float, seen: Record, flag: Record, always_on: bool
 ) -> None:
-    pulse, gap = state.threads[PULSE], state.threads[PULSE_GAP]
-    if np.isnan(scene.heart_rate):
-        if state.no_reading == 0:
-            state.last_reading = t
-        state.no_reading += dt
-        if state.no_reading >= _GAP and state.strap_on and worn_throughout:
-            _flag(gap, t, state.last_reading, state.no_reading, DROPOUT, _CERTAIN)
+    wrong, absent = state.open[WRONG_PULSE], state.open[NO_PULSE]
+    if not seen.has_reading:
+        if state.no_pulse == 0:
+            state.no_pulse_since = t
+        state.no_pulse += dt
+        if state.no_pulse >= _GAP and state.strap_on and always_on:
+            _extend(absent, t, state.no_pulse_since, state.no_pulse, power.DROPOUT, CERTAIN)
         return
-    state.no_reading, state.strap_on = 0.0, True
-    gap.quiet += dt
-    if scene.heart_rate != state.reading:
-        state.reading, state.held_since = scene.heart_rate, t
-    if mark.cause == NONE:
-        # The very value that was flagged is no sign of recovery.
-        if not (pulse.still and state.held_since <= pulse.start and t - pulse.end < 2 * QUIET):
-            pulse.quiet += dt
+    dt += state.no_pulse * (state.no_pulse < _GAP)
+    state.no_pulse, state.strap_on = 0.0, True
+    absent.quiet += dt
+    if flag.mode == modes.GOOD:
+        wrong.quiet += dt
         return
-    start = t - min(mark.lead, _LONGEST_LEAD)
-    # A leap to one value may be a spike or a freeze. A few seconds tell which.
-    on_cadence = (
-        min(abs(scene.heart_rate - scene.cadence), abs(scene.heart_rate - 2 * scene.cadence)) <= 1
-    )
-    locked = mark.cause == CADENCE_LOCK and on_cadence
-    pulse.still = not locked and (not pulse.active or state.held_since <= pulse.start)
-    if pulse.active and pulse.still and t - state.held_since >= _STILL:
-        pulse.votes[FROZEN] += _STILL * max(mark.odds, 1.0) * 2
-    if mark.cause == FROZEN:
-        start = min(start, state.held_since)
-    _flag(
-        pulse,
-        t,
-        max(start, state.began),
-        dt if pulse.active else dt + t - start,
-        mark.cause,
-        mark.odds,
-    )
+    age = np.rint(min(flag.age, _LONGEST_AGE))
+    seconds = dt if wrong.active else 1 + age
+    _extend(wrong, t, max(t - age, state.began), seconds, flag.mode, flag.odds)
+    # A leap to one value may be any fault, or a freeze. A few seconds tell which.
+    wrong.unsure = flag.certainty < _CLEAR or POINT - 1 <= seen.held < STUCK
 
 
 @compiled
-def _watch_meter(
-    state: Record, sample: Record, dt: float, screened: Record, mark: Record, has_meter: bool
+def _watch_power(
+    state: Record, sample: Record, dt: float, screened: Record, flag: Record, has_meter: bool
 ) -> None:
-    meter, scale, t = state.threads[METER], state.threads[METER_SCALE], sample.t
+    wrong, meter, t = state.open[WRONG_POWER], state.open[WRONG_METER], sample.t
     if np.isnan(sample.power):
         if state.no_power == 0:
-            state.last_power = t
+            state.no_power_since = t
         # Many meters fall silent when the cranks stop.
         state.no_power += dt if sample.cadence > 0 else 1e-3
         if state.no_power >= _GAP and state.meter_on and has_meter:
-            _flag(meter, t, state.last_power, state.no_power, DROPOUT, _CERTAIN)
+            _extend(wrong, t, state.no_power_since, state.no_power, power.DROPOUT, CERTAIN)
         return
     state.no_power, state.meter_on = 0.0, True
-    if screened.flagged == NONE:
-        meter.quiet += dt
+    if screened.flagged == power.NONE:
+        wrong.quiet += dt
     else:
-        spike = screened.flagged == SPIKE
-        lead, odds = (0.0, _SPIKE_ODDS) if spike else (float(state.suspect_for), _RULE_ODDS)
-        _flag(meter, t, t - lead, dt if meter.active else dt + lead, screened.flagged, odds)
-    state.suspect_for = 0.0 if screened.suspect == NONE else state.suspect_for + dt
-    if not mark.scaled:
-        scale.quiet += dt
+        spike = screened.flagged == power.SPIKE
+        age, odds = (0.0, _SPIKE_ODDS) if spike else (float(state.suspect_for), _RULE_ODDS)
+        _extend(wrong, t, t - age, dt if wrong.active else dt + age, screened.flagged, odds)
+    state.suspect_for = 0.0 if screened.suspect == power.NONE else state.suspect_for + dt
+    if not flag.meter:
+        meter.quiet += dt
         return
-    start = t - mark.scale_lead
-    if not scale.active:
-        scale.whole = start - state.began < _FROM_THE_START and mark.scale_lead > 0
-    _flag(scale, t, state.began if scale.whole else start, POINT + dt, SCALE, mark.scale_odds)
-    scale.scale = mark.scale
+    start = t - np.rint(flag.meter_age)
+    if not meter.active:
+        meter.whole = start - state.began < _FROM_THE_START and start < t
+    start = state.began if meter.whole else max(start, state.began)
+    _extend(meter, t, start, POINT + dt, modes.METER, flag.meter_odds)
+    state.scale, state.zero = flag.ratio, flag.zero
 
 
 @compiled
-def _flag(thread: Record, t: float, start: float, seconds: float, cause: int, odds: float) -> None:
-    if not thread.active:
+def _extend(episode: Record, t: float, start: float, dt: float, cause: int, odds: float) -> None:
+    if not episode.active:
         # Never dated back into the episode before, whose id it might then share.
-        thread.start = t if start <= thread.end < t and thread.told else start
-        thread.active, thread.told, thread.flagged, thread.odds = True, False, 0.0, odds
-        for code in range(CODES):
-            thread.votes[code] = 0.0
-    thread.end, thread.quiet = max(t, thread.start), 0.0
-    thread.flagged += seconds
-    thread.odds = max(thread.odds, odds)
-    thread.votes[cause] += max(odds, 1.0)
+        episode.start = t if start <= episode.end < t and episode.told else start
+        episode.active, episode.told, episode.odds = True, False, odds
+        episode.flagged = episode.quiet = episode.relapses = 0
+    if episode.quiet > _POINT_QUIET:
+        episode.relapses = min(episode.relapses + 1, _MOST_RELAPSES)
+    episode.end, episode.quiet = max(t, episode.start), 0.0
+    episode.flagged += dt
+    episode.odds = max(episode.odds, odds)
+    # The cause is the latest until the episode is told, and then the majority (Boyer and Moore).
+    episode.margin += dt if cause == episode.cause else -dt
+    if episode.margin < 0 or not episode.told:
+        episode.cause, episode.margin = cause, dt
 
 
 @compiled
-def _tell(thread: Record, index: int, row: int, ending: bool, changes: Records, made: int) -> int:
+def _tell(
+    state: Record, kind: int, row: int, final: bool, last: bool, changes: Records, made: int
+) -> int:
     """An episode is opened once it is known for a point or for more, which takes a few seconds."""
-    brief = thread.flagged <= POINT
-    waiting = thread.still and thread.flagged <= _STILL
-    if not thread.told and (ending or not (brief or waiting) or thread.quiet > 0):
-        _write(changes[made], thread, index, row, _OPENED)
-        thread.told = True
-        made += 1
-    if ending or thread.quiet >= (_POINT_QUIET if brief else QUIET):
-        thread.whole &= ending
-        _write(changes[made], thread, index, row, _CLOSED)
-        thread.active = False
-        made += 1
+    episode, ending = state.open[kind], final and last
+    point = episode.flagged <= POINT
+    waiting = point or (episode.unsure and episode.flagged <= _UNSURE)
+    patience = _QUIET[kind] * (1 + episode.relapses * (kind == WRONG_PULSE))
+    if point and not (final and kind == WRONG_PULSE):  # live, nobody should wait for its close
+        patience = _POINT_QUIET
+    opens = not episode.told and (ending or not waiting or episode.quiet > 0)
+    closes = ending or episode.quiet >= patience
+    for said in range(OPENED if opens else CLOSED, CLOSED + closes):
+        episode.told, episode.active = True, said == OPENED
+        episode.whole &= said == OPENED or ending
+        change, made = changes[made], made + 1
+        change.episode, change.scale, change.zero = episode, state.scale, state.zero
+        change.row, change.state, change.kind = row, said, kind
     return made
-
-
-@compiled
-def _write(change: Record, thread: Record, index: int, row: int, state: int) -> None:
-    change.cause = NONE
-    for code in range(CODES):
-        if thread.votes[code] > thread.votes[change.cause]:
-            change.cause = code
-    change.row, change.state, change.thread, change.whole = row, state, index, thread.whole
-    change.start, change.end, change.flagged = thread.start, thread.end, thread.flagged
-    change.odds, change.scale = thread.odds, thread.scale

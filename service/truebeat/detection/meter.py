@@ -1,103 +1,121 @@
-"""Is the power meter's scale wrong, and by how much? Asked of a finished ride.
+"""How far off a wrong power meter is: the posterior of its scale or its zero.
 
-Several witnesses each estimate the log of the scale: the heart, the rider's usual power, and the
-power that speed and grade imply. Any one of them has its off days (heat, wind, a hard session),
-so their errors are given heavy tails, and the heart must be among those who agree.
+    reading = scale · truth + zero, while pedalling
+
+Four things bear on them: the heart's mean residual, the residual's slope against power, the
+rider's usual power, and the power that speed and grade imply. Each has its off days (heat, wind,
+a hard session), so their errors have heavy tails.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import namedtuple
+from typing import Any
 
 import numpy as np
 
-from truebeat.compiled import Floats, Mask, Record
-from truebeat.model.effort import Effort
-from truebeat.model.habits import HABIT, METER_HABITS, meter_readings
-from truebeat.model.network import Z_SIZE, Z, in_units
-from truebeat.model.observation import observe, regress
-from truebeat.model.predictor import WITH_POWER, Predictor
+from truebeat.compiled import Floats, Record, compiled
+from truebeat.model.effort import POWER_UNIT
+from truebeat.model.habits import CLIMB, HABIT, WORKING
+from truebeat.model.predictor import WITH_POWER
 
-_ENOUGH = 240.0  # s of trusted heart rate
-_TAILS = 4.0  # degrees of freedom of a witness's error
-_HEART_AGREES = 1.5  # standard deviations
-_NEAR = 0.12  # log; from further off than this the heart's estimate is linearised again
-_LEAST_SD = 0.04
+# Sums over the seconds in which the meter is wrong. `power` and `pedalling` are lagged as the
+# heart lags them.
+_SUMS = (
+    *("seconds", "residual", "road_power", "road_proxy", "road_weight", "working", "working_power"),
+    *("power", "pedalling", "power_2", "power_residual", "power_pedalling"),
+)
+_SUM: Any = namedtuple("_SUM", _SUMS)(*range(len(_SUMS)))
+SUMS = len(_SUMS)
+OF_RIDE = 4  # the first of them are also summed over the whole ride
+_TELLING = 600.0  # s of riding before a fault that tell half of what they can about the day
+_SAME_DAY = 0.85  # correlation of the day's departures before a fault and during it
 
-# The scales that a faulty meter may have. One dead pedal gives exactly a half, and a one-sided
-# meter doubled twice gives exactly two.
-_LOG_SCALES = np.r_[np.log([0.5, 2.0]), np.linspace(-1.2, -0.14, 54), np.linspace(0.14, 1.2, 54)]
-_PRIOR = np.r_[0.0, 0.0, np.exp(-np.abs(_LOG_SCALES[2:]) / 0.2)]
-_PRIOR *= 0.65 / _PRIOR.sum()
-_PRIOR[:2] = 0.3, 0.05
+_TAILS = 4.0  # degrees of freedom
+_SLOPE_SD = 0.15  # share by which the heart's answer to a watt varies from day to day
+_NOISE = 6.0 * np.sqrt(120)  # bpm over a second, for a residual that takes two minutes to change
 
-
-class Credit(NamedTuple):
-    """Fitted: the multiple of its own standard deviation that each witness is taken at."""
-
-    heart: float = 1.0
-    usual_power: float = 1.0
-    climbing: float = 1.0
-    flat: float = 1.0
-    indoors: float = 1.0
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    odds: float  # log of how much better a wrong scale explains the ride than a right one
-    scale: float
+# One dead pedal gives exactly a half, and a one-sided meter doubled twice gives exactly two.
+_LOG_SCALES = np.r_[np.linspace(-1.2, -0.08, 15), np.linspace(0.08, 1.2, 15)]
+_ZEROS = np.r_[np.linspace(-180, -40, 8), np.linspace(40, 160, 4)] / POWER_UNIT
+_SCALE = np.r_[0.5, 2.0, np.exp(_LOG_SCALES), np.ones(len(_ZEROS))]
+_ZERO = np.r_[np.zeros(2 + len(_LOG_SCALES)), _ZEROS]
+_MILD = np.exp(-np.abs(_LOG_SCALES) / 0.15)
+_PRIOR = np.r_[0.27, 0.04, 0.59 * _MILD / _MILD.sum(), np.full(len(_ZEROS), 0.1 / len(_ZEROS))]
 
 
-def testify(
-    predictor: Predictor,
-    outlook: Record,
-    effort: Effort,
-    heart_rate: Floats,
-    expected: Floats,
-    span: Mask,
-) -> Floats:
-    """Each witness's estimate (NaN for none) above its standard deviation, the heart first.
-
-    `heart_rate` is NaN where it is not to be trusted; `span` selects the samples in question.
-    """
-    seconds = effort.seconds * span
-    heart_rate = np.where(span, heart_rate, np.nan)
-    heart = np.nan, 1.0
-    if seconds[~np.isnan(heart_rate)].sum() >= _ENOUGH:
-        heart = _ask_the_heart(predictor, outlook, effort, heart_rate, expected)
-    others = meter_readings(effort, seconds) - outlook["usual"][METER_HABITS]
-    return np.column_stack([heart, [others, outlook["varies"][METER_HABITS]]])
+@compiled
+def road_terms(prior: Record, seen: Record) -> tuple[float, float, float]:
+    """The road's precision here, times 1, times power as a usual day rates it, and times proxy."""
+    moving = seen.has_power and seen.has_speed and min(seen.power, seen.proxy_10) > WORKING
+    if not moving or (seen.outdoors and seen.grade < -CLIMB):
+        return 0.0, 0.0, 0.0
+    outdoors = HABIT.climbing if seen.grade > CLIMB else HABIT.flat
+    habit = outdoors if seen.outdoors else HABIT.indoors
+    weight = 1 / (prior.varies[habit] + 0.03) ** 2
+    return weight, weight * seen.power_10 * np.exp(-prior.usual[habit]), weight * seen.proxy_10
 
 
-def weigh_scale(testimony: Floats, credit: Credit) -> Finding:
-    estimates, sds = testimony[0], (testimony[1] * credit).clip(_LEAST_SD)
-    heard = ~np.isnan(estimates)
-    errors = (estimates[heard] - np.r_[0.0, _LOG_SCALES][:, None]) / sds[heard]
-    fit = -(_TAILS + 1) / 2 * np.log1p(errors**2 / _TAILS).sum(axis=1)
-    posterior = _PRIOR * np.exp(fit[1:] - fit[0])
-    log_scale = posterior @ _LOG_SCALES / posterior.sum()
-    agrees = np.sign(log_scale) * estimates[0] > _HEART_AGREES * sds[0]
-    return Finding(float(np.log(posterior.sum())) if agrees else -np.inf, float(np.exp(log_scale)))
+@compiled
+def accumulate(sums: Floats, kept: float, prior: Record, seen: Record, seconds: float) -> None:
+    """Add one reading to `sums`, of which the share `kept` stays, and to the ride's after them."""
+    residual, working = np.float64(seen.heart_rate - seen.expected), 1.0 * (seen.power > WORKING)
+    power, pedalling = np.float64(seen.power_lagged), np.float64(seen.pedalling_lagged)
+    weight, road_power, road_proxy = road_terms(prior, seen)
+    own = (power, pedalling, power * power, power * residual, power * pedalling)
+    terms = (1.0, residual, road_power, road_proxy, weight, working, working * seen.power_10, *own)
+    for index in range(SUMS + OF_RIDE):
+        sums[index] = (kept if index < SUMS else 1) * sums[index] + seconds * terms[index % SUMS]
 
 
-def _ask_the_heart(
-    predictor: Predictor, outlook: Record, effort: Effort, heart_rate: Floats, expected: Floats
-) -> tuple[float, float]:
-    """The log scale that best explains heart rate, allowing for the day's form, and its sd."""
-    model, population = predictor.models[WITH_POWER], predictor.populations[WITH_POWER]
-    z = outlook["z"][WITH_POWER].astype(np.float64)
-    form = 1.5 * population.day + outlook["newness"] * population.covariance[:Z_SIZE, :Z_SIZE]
-    form *= max(outlook["usual"][HABIT.surprise], 0.4)
-    unit = in_units(Z.scale, 1.0)
-    along = np.eye(Z_SIZE)[Z.scale]
-    shift = 0.0
-    for attempt in range(3):
-        rows = regress(model, effort, heart_rate, z + shift * along, None if attempt else expected)
-        seen = observe(rows)
-        weights = np.linalg.solve(np.eye(Z_SIZE) + form @ seen.gram, along)
-        information = weights @ seen.gram @ along + 1e-3
-        before, shift = shift, weights @ (seen.moment - seen.gram @ z) / information
-        shift = float(np.clip(shift, -1.5 * unit, 1.5 * unit))
-        if abs(shift - before) < _NEAR * unit:
-            break
-    # The model needs its scale raised when the meter reads low.
-    return -shift / unit, float(information**-0.5 / unit)
+@compiled
+def estimate(sums: Floats, prior: Record) -> tuple[float, float, float]:
+    """The scale, the zero in W, and mean reading over mean truth. Only one of the two is off."""
+    seconds, gain = sums[_SUM.seconds] + 1e-9, prior.sensitivity
+    residual, power = sums[_SUM.residual] / seconds, sums[_SUM.power] / seconds
+    pedalling = sums[_SUM.pedalling] / seconds
+    variance = max(sums[_SUM.power_2] / seconds - power**2, 0.0) + 1e-4
+    slope = (sums[_SUM.power_residual] / seconds - power * residual) / variance
+    pedalling_slope = (sums[_SUM.power_pedalling] / seconds - power * pedalling) / variance
+    slope_noise = _NOISE / np.sqrt(variance * seconds)
+    working = sums[_SUM.working] + 1e-9
+    working_power = max(sums[_SUM.working_power] / working, WORKING)
+    over_usual = np.log(working_power) - prior.usual[HABIT.power]
+    over_road = np.log((sums[_SUM.road_power] + 1e-6) / (sums[_SUM.road_proxy] + 1e-6))
+    road_sd = np.sqrt(working / (sums[_SUM.road_weight] + 1e-6))
+    # The riding before the fault shows the day's form, and its wind.
+    before, form, power_before, proxy_before = sums[SUMS:] - sums[:OF_RIDE]
+    known = _SAME_DAY * max(before, 0.0) / (max(before, 0.0) + _TELLING)
+    residual -= known * form / max(before, 1.0)
+    over_road -= known * np.log((max(power_before, 0.0) + 1) / (max(proxy_before, 0.0) + 1))
+    spread, road_sd = (
+        prior.spread[WITH_POWER] * np.sqrt(1 - known**2),
+        road_sd * np.sqrt(1 - known**2),
+    )
+
+    of_scale = log_scale = of_zero = mean_zero = 1e-300
+    for index in range(len(_PRIOR)):
+        scale, zero = _SCALE[index], _ZERO[index]
+        missing = gain * ((power - zero * pedalling) / scale - power)
+        steeper = gain * ((1 - zero * pedalling_slope) / scale - 1)
+        ratio = np.log(scale * working_power / max(working_power - zero, WORKING / 2))
+        chance = (
+            _PRIOR[index]
+            * _student(residual - missing, np.hypot(spread, 0.15 * missing))
+            * _student(slope - steeper, np.hypot(_SLOPE_SD * gain / scale, slope_noise))
+            * _student(over_usual - ratio, prior.varies[HABIT.power] + 0.03)
+            * _student(over_road - ratio, road_sd)
+        )
+        if zero == 0:
+            of_scale, log_scale = of_scale + chance, log_scale + chance * np.log(scale)
+        else:
+            of_zero, mean_zero = of_zero + chance, mean_zero + chance * zero
+    if of_zero > of_scale:
+        zero = mean_zero / of_zero
+        return 1.0, POWER_UNIT * zero, working_power / max(working_power - zero, WORKING / 2)
+    scale = np.exp(log_scale / of_scale)
+    return scale, 0.0, scale
+
+
+@compiled
+def _student(error: float, sd: float) -> float:
+    base = 1 / (1 + error * error / (_TAILS * sd * sd))
+    return float(base * base * np.sqrt(base) / sd)

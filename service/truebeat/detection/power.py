@@ -6,9 +6,8 @@ as it is suspect, which costs nothing when it proves good, but is flagged only o
 
 import numpy as np
 
-from truebeat.compiled import Counts, Floats, Record, Records, compiled, follow, record
-from truebeat.detection.causes import DROPOUT, FROZEN, NONE, SPIKE
-from truebeat.model.effort import PAUSE
+from truebeat.compiled import Counts, Floats, Record, Records, compiled, follow, record, runs
+from truebeat.model.effort import HOLD, PAUSE
 from truebeat.samples import Samples
 
 IMPOSSIBLE = 2500.0  # W; beyond the best track sprinters
@@ -31,23 +30,63 @@ _STICKY_MEMORY = 1800.0  # s
 _STICKY_SHARE = 0.4  # of recent stops that must end a hold, when cadence holds on too
 _SETTING_OFF = 0.6  # of the power before a pause, assumed after it until the meter wakes
 _METER_GONE = 60.0  # s without a reading, after which the model without power takes over
+_STANDING = 1.0  # m/s
+_FREEWHEELED = 10.0  # s of cadence out of step with speed, which no fixed gear allows
+_IN_STEP = 0.12  # share by which cadence may then stray from speed
+_ROLLERS = 1.5  # rpm either way; a fixed gear that is not driven slows or gathers speed
+
+NONE, SPIKE, DROPOUT, FROZEN = range(4)
 
 POWER = record(
-    f4="last trusted recent pedalling_power cadence lively held missing_for sticky_times "
-    "zero_for zero_cadence held_cadence coasting_for stops held_stops",
-    u1="seen spikes dropping unsteady dropped_before stuck cadence_moved",
+    last="f4",  # W; the last reading
+    trusted="f4",  # W; the last value given to the model
+    recent="f4",  # W; the mean of the last few seconds
+    pedalling_power="f4",  # W; the mean while pedalling, which stands in for a bad reading
+    cadence="f4",  # rpm; the mean of the last two seconds
+    lively="f4",  # share of readings that differ from the one before
+    held="f4",  # s at one value
+    held_cadence="f4",  # rpm when that began
+    missing_for="f4",  # s without power
+    no_cadence_for="f4",  # s without cadence; 0 in a ride that has had none
+    zero_for="f4",  # s of a suspected dropout
+    zero_cadence="f4",  # rpm when that began
+    coasting_for="f4",  # s
+    sticky_times="f4",  # recent holds into a coast
+    stops="f4",  # recent falls to 0 W
+    held_stops="f4",  # those of them that ended a hold
+    gear="f4",  # rpm for each m/s
+    freewheeled="f4",  # s for which cadence has been out of step with speed
+    spikes="u1",  # readings in a row
+    seen="?",  # a good reading has come
+    idle="?",  # the last word from cadence or speed was that the cranks stand still
+    dropping="?",  # a dropout is suspected
+    unsteady="?",  # but the legs eased off too
+    dropped_before="?",  # this meter has had a long dropout today
+    stuck="?",  # a lively meter has begun to hold
+    cadence_moved="?",  # while it held
 )
-# `suspect` and `flagged` hold causes. `estimate` stands in for such a reading, or a missing one.
-SCREENED = record(f4="for_model estimate", u1="suspect flagged")
+SCREENED = record(
+    for_model="f4",  # W; plausible, or NaN where the meter says nothing of the effort
+    estimate="f4",  # W; stands in for a suspect or missing reading
+    suspect="u1",  # NONE, SPIKE, DROPOUT or FROZEN
+    flagged="u1",  # the same, once it is sure
+)
 
 
 @compiled
-def screen(states: Records, samples: Samples, dt: Floats, counts: Counts, out: Records) -> None:
-    row = 0
-    for ride in range(len(counts)):
-        for _ in range(counts[ride]):
-            _screen(states[ride], samples[row], dt[row], out[row])
-            row += 1
+def screen(states: Records, samples: Samples, dt: Floats, counts: Counts) -> Records:
+    out = np.zeros(len(samples), SCREENED)
+    for row, ride in enumerate(np.repeat(np.arange(len(counts)), counts)):
+        _screen(states[ride], samples[row], dt[row], out[row])
+    return out
+
+
+def flag_from_first_suspicion(screened: Records) -> None:
+    """In a finished ride, what proved a fault was one from the first suspect reading."""
+    for start, end in zip(*runs(screened["suspect"] != NONE), strict=True):
+        run = screened[start:end]
+        sure = np.isin(run["suspect"], run["flagged"])
+        run["flagged"][sure] = run["suspect"][sure]
 
 
 @compiled
@@ -57,11 +96,16 @@ def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
         state.pedalling_power *= _SETTING_OFF
         dt = 1.0
     power, cadence = sample.power, sample.cadence
-    out.estimate = np.nan if not state.seen else 0.0 if cadence == 0 else state.pedalling_power
+    _follow_legs(state, sample, dt)
+    out.estimate = np.nan if not state.seen else 0.0 if state.idle else state.pedalling_power
     if np.isnan(power):
         state.missing_for += dt
-        out.for_model = out.estimate if state.missing_for < _METER_GONE else np.nan
+        gone = state.missing_for >= _METER_GONE
+        if not state.idle and (state.no_cadence_for > HOLD or (gone and np.isnan(cadence))):
+            out.estimate = np.nan  # nothing says that the rider is pedalling at all
+        out.for_model = np.nan if gone and not state.idle else out.estimate
         return
+    dt += min(state.missing_for, PAUSE)
     state.missing_for = 0.0
     _count_stops(state, power, dt)
     state.held = state.held + dt if power == state.last else 0.0
@@ -88,6 +132,26 @@ def _screen(state: Record, sample: Record, dt: float, out: Record) -> None:
     if 0 <= cadence <= 200:
         state.cadence = follow(state.cadence, cadence, dt, 2.0)
     state.seen = True
+
+
+@compiled
+def _follow_legs(state: Record, sample: Record, dt: float) -> None:
+    """Whether the cranks turn, and whether they can stop while the wheels do not."""
+    cadence, speed = sample.cadence, sample.speed
+    if np.isnan(cadence):
+        state.no_cadence_for += dt * (state.cadence > 0)
+        if not np.isnan(sample.power):
+            state.idle = False
+        elif not np.isnan(speed) and (state.no_cadence_for > HOLD or state.cadence == 0):
+            state.idle = speed < _STANDING
+        else:
+            state.idle |= speed < _STANDING
+        return
+    state.no_cadence_for, state.idle = 0.0, cadence == 0
+    if 3 * _STANDING < speed < 35 and 0 <= cadence <= 200:
+        gear = cadence / speed
+        state.freewheeled += dt * (state.gear > 0 and abs(gear / state.gear - 1) > _IN_STEP)
+        state.gear = follow(state.gear, gear, dt, 120.0) if state.gear > 0 else gear
 
 
 @compiled
@@ -126,11 +190,13 @@ def _check_dropout(state: Record, power: float, cadence: float, dt: float, out: 
     sure = _DROPOUT_AGAIN_SURE if state.dropped_before else _DROPOUT_SURE
     if state.zero_for <= sure and abs(cadence - state.zero_cadence) > _STEADY_CADENCE:
         state.unsteady = True
-    if state.unsteady and cadence < 0.75 * state.zero_cadence:
+    fixed_gear = state.gear > 0 and state.freewheeled < _FREEWHEELED
+    carried_round = fixed_gear and abs(cadence - state.zero_cadence) > _ROLLERS
+    if carried_round or (state.unsteady and cadence < 0.75 * state.zero_cadence):
         state.dropping = False
         return
     out.suspect = DROPOUT
-    if state.zero_for >= sure * (_UNSTEADY_PATIENCE if state.unsteady else 1.0):
+    if state.zero_for >= sure * (_UNSTEADY_PATIENCE if state.unsteady or fixed_gear else 1.0):
         out.flagged = DROPOUT
         state.dropped_before |= state.zero_for >= _DROPOUT_LONG
 

@@ -2,58 +2,60 @@
 
 import numpy as np
 
-from truebeat.compiled import Record, Records, compiled
-from truebeat.detection.causes import NONE
-from truebeat.detection.tracker import Tuning, imputed
-from truebeat.samples import Results, Samples, Status
+from truebeat.compiled import Record, Records, clip, compiled
+from truebeat.detection.modes import GOOD
+from truebeat.detection.observations import Batch
+from truebeat.detection.power import NONE
+from truebeat.detection.tracker import Tuning
+from truebeat.samples import RESULT, Results, Status
 
 _OK, _MISSING, _ANOMALOUS = (int(status) for status in Status)
 _GOOD_READING_SD = 1.0  # bpm; what a sound strap is off by
+_LOWEST, _HIGHEST = 30.0, 230.0  # bpm, of an imputed value
 
 
 @compiled
-def repair(
-    samples: Samples,
-    scenes: Records,
-    screened: Records,
-    marks: Records,
-    traces: Records,
-    tuning: Tuning,
-    results: Results,
-) -> None:
-    for row in range(len(samples)):
+def repair(batch: Batch, flags: Records, traces: Records, tuning: Tuning) -> Results:
+    results, samples, screened = np.zeros(len(flags), RESULT), batch.samples, batch.screened
+    for row, seen in enumerate(batch.observations):
         result = results[row]
-        result.t = samples[row].t
-        result.heart_rate_expected = _tenths(scenes[row].expected)
-        result.heart_rate_expected_no_power = _tenths(scenes[row].expected_no_power)
-        _repair_heart_rate(samples[row].heart_rate, marks[row], traces[row], tuning, result)
-        _repair_power(samples[row].power, screened[row], marks[row], result)
+        result.t, result.heart_rate_expected = samples[row].t, _tenths(seen.expected)
+        result.heart_rate_expected_no_power = _tenths(seen.expected_no_power)
+        _repair_heart_rate(samples[row].heart_rate, flags[row], traces[row], tuning, result)
+        _repair_power(samples[row], screened[row], flags[row], result)
+    return results
 
 
 @compiled
 def _repair_heart_rate(
-    reading: float, mark: Record, trace: Record, tuning: Tuning, result: Record
+    reading: float, flag: Record, trace: Record, tuning: Tuning, result: Record
 ) -> None:
     result.heart_rate = reading
-    if mark.cause == NONE and not np.isnan(reading):
+    if flag.mode == GOOD and not np.isnan(reading):
         result.heart_rate_status = _OK
         result.heart_rate_clean, result.heart_rate_sd = reading, _GOOD_READING_SD
         return
-    value, sd = imputed(trace, tuning)
+    gain = trace.variance * trace.precision
+    value = clip(trace.estimate + gain * trace.innovation, _LOWEST, min(trace.ceiling, _HIGHEST))
+    sd = tuning.band * np.sqrt(max(trace.variance * (1 - gain), 0.0) + tuning.reading_sd**2)
     result.heart_rate_status = _MISSING if np.isnan(reading) else _ANOMALOUS
     result.heart_rate_clean, result.heart_rate_sd = _tenths(value), _tenths(sd)
 
 
 @compiled
-def _repair_power(reading: float, screened: Record, mark: Record, result: Record) -> None:
-    result.power = reading
+def _repair_power(sample: Record, screened: Record, flag: Record, result: Record) -> None:
+    reading = result.power = sample.power
     unusable = np.isnan(reading) or screened.flagged != NONE
-    if not unusable and not mark.scaled:
+    if not unusable and not flag.meter:
         result.power_status, result.power_clean = _OK, reading
         return
     value = screened.estimate if unusable else reading
+    if flag.meter and value > 0:
+        value = max(value - flag.zero, 0.0) / flag.scale
+    elif flag.meter and value == 0 and sample.cadence > 0:
+        value = max(-flag.zero / 2, 0.0)  # the truth is anywhere under a zero that reads low
     result.power_status = _MISSING if np.isnan(reading) else _ANOMALOUS
-    result.power_clean = _tenths(value / mark.scale if mark.scaled else value)
+    result.power_clean = _tenths(value)
 
 
 @compiled

@@ -1,122 +1,72 @@
-"""The scorer: a small LSTM that reads the evidence and says how likely each fault is.
+"""The scorer: a small network that turns one reading's features into the model's potentials.
 
 It is trained in torch and run here as a compiled loop, which needs no batching to be fast and
-gives the same bits however a ride is cut.
+gives the same bits however a ride is cut. It has no memory: that is the filter's job.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from truebeat.compiled import Counts, Floats, Records, vectorised
-from truebeat.detection.causes import SCORED_CAUSES
+from truebeat.compiled import Floats, vectorised
+from truebeat.detection.features import WIDTH
+from truebeat.detection.hmm import SCORES
 
-FEATURES = 64
-HIDDEN = 32
-# A score is a logit for each cause of a heart-rate fault, then these two about the meter.
-SCALE_LOGIT, LOG_SCALE = SCORED_CAUSES, SCORED_CAUSES + 1
-SCORES = SCORED_CAUSES + 2
-
-RECALL = np.dtype([("hidden", "f4", HIDDEN), ("cell", "f4", HIDDEN)])
+HIDDEN = 64
+_BLOCK = 32  # rows through one layer at a time, so that its weights stay in the nearest cache
+SHAPES = ((WIDTH, HIDDEN), (HIDDEN,), (HIDDEN, HIDDEN), (HIDDEN,), (HIDDEN, SCORES), (SCORES,))
 
 
 class Scorer(NamedTuple):
-    """The first two matrices are [inputs, outputs], with a multiple of 8 inputs."""
+    """Three layers with ReLU between, in the `SHAPES`. Each has a multiple of 8 inputs."""
 
-    features: Floats
-    features_bias: Floats
-    gates: Floats  # from features and hidden state; input, forget, cell and output gates in turn
-    gates_bias: Floats
-    head: Floats  # [SCORES, features and hidden state]
+    first: Floats
+    first_bias: Floats
+    second: Floats
+    second_bias: Floats
+    head: Floats
     head_bias: Floats
 
 
-def score(scorer: Scorer, recalls: Records, evidence: Floats, counts: Counts) -> Floats:
-    """[seconds, SCORES]; `recalls` is advanced."""
-    scores = np.empty((len(evidence), SCORES), np.float32)
-    memory = recalls.view(np.float32).reshape(len(recalls), 2, HIDDEN)
-    _score(*scorer, memory, evidence, counts, scores)
+def score(scorer: Scorer, features: Floats) -> Floats:
+    """[samples, SCORES]."""
+    scores = np.empty((len(features), SCORES), np.float32)
+    _score(Scorer(*(array.ravel() for array in scorer)), features.ravel(), scores.ravel())
     return scores
 
 
 @vectorised
-def _score(
-    features: Floats,
-    features_bias: Floats,
-    gates: Floats,
-    gates_bias: Floats,
-    head: Floats,
-    head_bias: Floats,
-    memory: Floats,
-    evidence: Floats,
-    counts: Counts,
-    scores: Floats,
+def _score(flat: Scorer, features: Floats, scores: Floats) -> None:
+    """Flat arrays and constant sizes let the compiler unroll every loop but that over rows."""
+    lower, upper = np.empty(_BLOCK * HIDDEN, np.float32), np.empty(_BLOCK * HIDDEN, np.float32)
+    rows = len(scores) // SCORES
+    for start in range(0, rows, _BLOCK):
+        size = min(_BLOCK, rows - start)
+        given, out = features[start * WIDTH :], scores[start * SCORES :]
+        _layer(given, flat.first, flat.first_bias, size, WIDTH, HIDDEN, lower, 0.0)
+        _layer(lower, flat.second, flat.second_bias, size, HIDDEN, HIDDEN, upper, 0.0)
+        _layer(upper, flat.head, flat.head_bias, size, HIDDEN, SCORES, out, -1e9)
+
+
+@vectorised
+def _layer(
+    x: Floats, w: Floats, bias: Floats, rows: int, inputs: int, n: int, out: Floats, least: float
 ) -> None:
-    seen = np.empty(FEATURES + HIDDEN, np.float32)
-    opened = np.empty(4 * HIDDEN, np.float32)
-    cell = np.empty(HIDDEN, np.float32)
-    live = np.empty(max(len(features), len(gates)) + 8, np.uint64)
-    row = 0
-    for ride in range(len(counts)):
-        for unit in range(HIDDEN):
-            seen[FEATURES + unit], cell[unit] = memory[ride, 0, unit], memory[ride, 1, unit]
-        for _ in range(counts[ride]):
-            _affine(evidence[row], features, features_bias, live, seen)
-            for unit in range(FEATURES):
-                seen[unit] = max(seen[unit], np.float32(0))
-            _affine(seen, gates, gates_bias, live, opened)
-            for unit in range(HIDDEN):
-                kept = _sigmoid(opened[HIDDEN + unit]) * cell[unit]
-                cell[unit] = kept + _sigmoid(opened[unit]) * _tanh(opened[2 * HIDDEN + unit])
-                seen[FEATURES + unit] = _sigmoid(opened[3 * HIDDEN + unit]) * _tanh(cell[unit])
-            for output in range(SCORES):
-                total = head_bias[output]
-                for unit in range(FEATURES + HIDDEN):
-                    total += head[output, unit] * seen[unit]
-                scores[row, output] = total
-            row += 1
-        for unit in range(HIDDEN):
-            memory[ride, 0, unit], memory[ride, 1, unit] = seen[FEATURES + unit], cell[unit]
-
-
-@vectorised
-def _affine(x: Floats, w: Floats, bias: Floats, live: NDArray[np.uint64], out: Floats) -> None:
-    """Inputs of 0, as most features are, are skipped. The rest are taken eight at a time, so that
-    `out` is loaded and stored an eighth as often."""
-    count = idle = 0
-    for i in range(len(w)):
-        live[count] = i
-        count += x[i] != 0
-        idle = i if x[i] == 0 else idle
-    for i in range(count, count + 8):
-        live[i] = idle
-    for j in range(len(bias)):
-        out[j] = bias[j]
-    for first in range(0, count, 8):
-        a, b, c, d = live[first], live[first + 1], live[first + 2], live[first + 3]
-        e, f, g, h = live[first + 4], live[first + 5], live[first + 6], live[first + 7]
-        xa, xb, xc, xd, xe, xf, xg, xh = x[a], x[b], x[c], x[d], x[e], x[f], x[g], x[h]
-        for j in range(len(bias)):
-            low = xa * w[a, j] + xb * w[b, j] + xc * w[c, j] + xd * w[d, j]
-            high = xe * w[e, j] + xf * w[f, j] + xg * w[g, j] + xh * w[h, j]
-            out[j] += low + high
-
-
-@vectorised
-def _tanh(x: np.float32) -> np.float32:
-    """A Padé approximant, good to 1e-4. Unlike the library's tanh, it vectorises."""
-    f = np.float32
-    x = min(max(x, f(-4.97)), f(4.97))
-    s = x * x
-    return (
-        x
-        * (f(135135) + s * (f(17325) + s * (f(378) + s)))
-        / (f(135135) + s * (f(62370) + s * (f(3150) + s * f(28))))
-    )
-
-
-@vectorised
-def _sigmoid(x: np.float32) -> np.float32:
-    half = np.float32(0.5)
-    return half + half * _tanh(half * x)
+    """`n` outputs a row, none under `least`. Eight inputs go at a time, to spare loads of `out`.
+    Unsigned indices need no test for a negative one, which would stop the loop vectorising."""
+    u = np.uint64
+    for row in range(rows):
+        for j in range(n):
+            out[u(row * n + j)] = bias[j]
+        for eighth in range(inputs // 8):
+            at = row * inputs + 8 * eighth
+            a, b, c, d = x[u(at)], x[u(at + 1)], x[u(at + 2)], x[u(at + 3)]
+            e, f, g, h = x[u(at + 4)], x[u(at + 5)], x[u(at + 6)], x[u(at + 7)]
+            for j in range(n):
+                k = 8 * eighth * n + j
+                low = a * w[u(k)] + b * w[u(k + n)] + c * w[u(k + 2 * n)] + d * w[u(k + 3 * n)]
+                k += 4 * n
+                high = e * w[u(k)] + f * w[u(k + n)] + g * w[u(k + 2 * n)] + h * w[u(k + 3 * n)]
+                out[u(row * n + j)] += low + high
+        for j in range(n):
+            out[u(row * n + j)] = max(out[u(row * n + j)], np.float32(least))

@@ -1,176 +1,187 @@
-"""Repair: a Kalman filter on the residual, which coasts wherever the reading is not trusted.
+"""The true heart rate: a Kalman filter on the residual, and its smoother.
 
-    heart rate = expected + offset + gain · swing + tempo · rise + wander
+    heart rate = expected + offset + gain · swing + wander
 
-`swing` and `rise` are the expected value over its slow and its quick mean, so the filter learns
-how strongly and how fast this heart answers today. `wander` fades, and has a velocity of its own.
-The live view is the filter; the final view is its smoother, which also knows what came after.
+`swing` is the expected value over its slow mean, so the filter learns how strongly this heart
+answers today. `wander` fades, and has a velocity of its own.
+
+Live, nobody knows yet whether a fault is creeping in. So there are two filters, one given that
+the reading is right and one given that it is wrong, mixed by the posterior of a switch between
+them (Blom and Bar-Shalom's interacting models). The final view knows, and needs only the first.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from truebeat.compiled import Counts, Record, Records, clip, compiled, follow
-from truebeat.model.effort import DAILY, PAUSE
+from truebeat.compiled import Floats, Record, Records, compiled, follow, record
+from truebeat.detection.features import spread_of
+from truebeat.detection.modes import GOOD
+from truebeat.detection.observations import Batch
+from truebeat.model.effort import DAILY
 from truebeat.model.habits import HABIT
-from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER
 
-OFFSET, GAIN, TEMPO, WANDER, VELOCITY = range(5)
+OFFSET, GAIN, WANDER, VELOCITY = range(4)
 _SIZE = VELOCITY + 1
+_RIGHT, _WRONG = 0, 1
+TRUSTED = -2.0  # log-odds of a fault, under which a reading anchors the final view's repair
 _DOUBLED_SD = 2.0  # bpm, of twice a halved reading
+# bpm, of a live reading at even odds of a fault. A fault's first seconds are never certain, and
+# must not drag the estimate along.
+_DOUBT_SD = 100.0
 _STALE = 6.0  # s; a value held longer may be frozen, and says little if it is not
 _DAILY_WANDER = 8.0  # bpm; with no effort to go by, heart rate moves unexplained
+_START_SD = 30.0  # bpm; nothing says how warm the rider starts
 _HEADROOM = 8.0  # bpm that an imputed value may exceed both the usual peak and today's by
-_POSSIBLE = (30.0, 230.0)  # bpm, of an imputed value
 
 
 class Tuning(NamedTuple):
     """Fitted. Sizes are multiples of the model's own wander for that second."""
 
-    offset_drift: float = 0.03  # in a second
-    gain_start: float = 3.0  # bpm for a swing of 20
-    gain_drift: float = 0.02
-    tempo_start: float = 1.0  # bpm for a rise of 5
-    tempo_drift: float = 0.02
-    wander_seconds: float = 40.0
-    wander_step: float = 0.15
-    velocity_seconds: float = 4.0
-    velocity_step: float = 0.08
-    reading_sd: float = 0.3  # bpm
+    offset_drift: float = 0.04  # in a second
+    gain_start: float = 1.0  # bpm for a swing of 20
+    gain_drift: float = 0.006
+    wander_seconds: float = 20.0
+    wander_step: float = 0.17
+    velocity_seconds: float = 2.5
+    velocity_step: float = 0.13
+    reading_sd: float = 0.2  # bpm
     band: float = 1.0  # scales the stated uncertainty
 
 
-TRACK = np.dtype(
-    [
-        ("mean", "f8", _SIZE),
-        ("covariance", "f8", (_SIZE, _SIZE)),
-        *(
-            (name, "f4")
-            for name in ("slow", "quick", "last", "held", "has_power", "expected", "ceiling")
-        ),
-    ],
-    align=True,
+TRACK = record(
+    mean=("f4", (2, _SIZE)),  # given a right reading, and given a wrong one
+    covariance=("f4", (2, _SIZE, _SIZE)),
+    slow="f4",  # bpm; the mean of the expected value
+    expected="f4",  # bpm, at the last sample
+    ceiling="f4",  # bpm
+    has_power="?",
 )
-# What the smoother needs to know of each of the filter's steps.
-TRACE = np.dtype(
-    [
-        *((name, "f8") for name in ("estimate", "variance", "innovation", "precision")),
-        *(
-            (name, "f8")
-            for name in ("wander_kept", "velocity_kept", "carry", "swing", "rise", "ceiling")
-        ),
-        ("reach", "f8", _SIZE),
-    ]
+# One step of the filter, as the smoother needs it.
+TRACE = record(
+    estimate="f8",  # bpm, before this second's reading
+    variance="f8",
+    innovation="f8",  # bpm; 0 with no reading, as is the next
+    precision="f8",  # 1 / the innovation's variance
+    reach=("f8", _SIZE),  # the covariance of the state with the estimate
+    wander_kept="f8",  # the three entries of the transition that are not 0 or 1
+    velocity_kept="f8",
+    carry="f8",
+    swing="f8",  # the one entry of the emission that is not 0 or 1
+    ceiling="f8",  # bpm
 )
 
 
 @compiled
-def track(
-    tracks: Records,
-    outlooks: Records,
-    scenes: Records,
-    marks: Records,
-    counts: Counts,
-    tuning: Tuning,
-    traces: Records,
-) -> None:
-    """Fill in each second's estimate from the seconds before it."""
-    row = 0
-    for ride in range(len(counts)):
-        for _ in range(counts[ride]):
-            _advance(tracks[ride], outlooks[ride], scenes[row], tuning, traces[row])
-            _correct(tracks[ride], scenes[row], marks[row], tuning, traces[row])
-            row += 1
+def track(tracks: Records, batch: Batch, flags: Records, tuning: Tuning, live: bool) -> Records:
+    traces, priors = np.empty(len(flags), TRACE), batch.priors
+    for row, seen in enumerate(batch.observations):
+        state, flag, trace = tracks[seen.ride], flags[row], traces[row]
+        noise = _begin_step(state, priors[seen.ride], seen, tuning, trace)
+        sd = tuning.reading_sd + max(seen.held - _STALE, 0.0) ** 2
+        flagged, as_read = flag.mode != GOOD, seen.heart_rate
+        if live and seen.has_reading:
+            _mix(state.mean, state.covariance, flag.began, flag.ended)
+        # The filter that the flag picks goes last, and so leaves its step in the trace.
+        for turn in range(0 if live else 1, 2):
+            k = _WRONG if live and turn == flagged else _RIGHT
+            if k == _WRONG or (flagged and not live):
+                reading, variance = 2 * as_read if flag.doubled else np.nan, _DOUBLED_SD**2
+            elif live:
+                reading, variance = as_read, sd**2 + _DOUBT_SD**2 * np.exp(min(flag.odds, 0.0))
+            else:
+                reading, variance = as_read if flag.odds < TRUSTED else np.nan, sd**2
+            _predict(state, k, seen.dt, noise, tuning, trace)
+            _condition_on(state, k, reading - seen.expected, variance, trace)
+        if flag.odds < TRUSTED and seen.has_reading:
+            state.ceiling = max(state.ceiling, as_read + _HEADROOM)
+        trace.estimate, trace.ceiling = trace.estimate + seen.expected, state.ceiling
+    return traces
 
 
 @compiled
-def _advance(state: Record, outlook: Record, scene: Record, tuning: Tuning, trace: Record) -> None:
-    mean, covariance, dt = state.mean, state.covariance, scene.dt
-    size = (
-        _DAILY_WANDER
-        if outlook.sport == DAILY
-        else scene.wander * np.exp(outlook.usual[HABIT.noise])
-    )
+def _begin_step(state: Record, prior: Record, seen: Record, tuning: Tuning, trace: Record) -> float:
+    """Fill in the transition and the emission. Returns the variance that the noise is scaled by."""
+    dt = seen.dt
     if state.slow == 0:
-        state.slow = state.quick = state.expected = scene.expected
-        state.has_power = scene.has_power
-        state.ceiling = outlook.usual[HABIT.peak] + 3 * outlook.varies[HABIT.peak]
-        model = WITH_POWER if scene.has_power > 0.5 else WITHOUT_POWER
-        covariance[OFFSET, OFFSET] = outlook.spread[model] ** 2
-        covariance[GAIN, GAIN] = tuning.gain_start**2
-        covariance[TEMPO, TEMPO] = tuning.tempo_start**2
-        covariance[WANDER, WANDER] = 30.0**2  # nothing says how warm the rider starts
-    elif scene.has_power != state.has_power:
+        state.slow = state.expected = seen.expected
+        state.has_power = seen.has_power
+        state.ceiling = prior.usual[HABIT.peak] + 3 * prior.varies[HABIT.peak]
+        sds = 1.0 * spread_of(prior, seen), tuning.gain_start, _START_SD
+        for entry in range(VELOCITY):
+            state.covariance[:, entry, entry] = sds[entry] ** 2
+    elif seen.has_power != state.has_power:
         # The other model takes over and the expected value steps, but the heart does not.
-        step = scene.expected - state.expected
-        mean[WANDER] -= step
-        state.slow, state.quick, state.has_power = (
-            state.slow + step,
-            state.quick + step,
-            scene.has_power,
-        )
-    state.expected = scene.expected
-    state.slow = follow(state.slow, scene.expected, dt, 600.0)
-    state.quick = follow(state.quick, scene.expected, dt, 12.0)
-    trace.swing, trace.rise = (scene.expected - state.slow) / 20, (scene.expected - state.quick) / 5
+        step, state.has_power = seen.expected - state.expected, seen.has_power
+        state.slow += step
+        for which in range(2):
+            state.mean[which, WANDER] -= step
+    state.expected = seen.expected
+    state.slow = follow(state.slow, seen.expected, dt, 600.0)
+    trace.swing = (seen.expected - state.slow) / 20
+    trace.wander_kept = follow(1.0, 0.0, dt, tuning.wander_seconds)
+    trace.velocity_kept = follow(1.0, 0.0, dt, tuning.velocity_seconds)
+    trace.carry = dt * trace.wander_kept * trace.velocity_kept
+    if prior.sport == DAILY:
+        return _DAILY_WANDER**2
+    return float((seen.wander * np.exp(prior.usual[HABIT.noise])) ** 2)
 
-    kept = trace.wander_kept = follow(1.0, 0.0, dt, tuning.wander_seconds)
-    moving = trace.velocity_kept = follow(1.0, 0.0, dt, tuning.velocity_seconds)
-    carry = trace.carry = dt * kept * moving
-    mean[WANDER] = kept * mean[WANDER] + carry * mean[VELOCITY]
-    mean[VELOCITY] *= moving
+
+@compiled
+def _mix(mean: Floats, cov: Floats, began: float, ended: float) -> None:
     for i in range(_SIZE):
-        covariance[WANDER, i] = kept * covariance[WANDER, i] + carry * covariance[VELOCITY, i]
-        covariance[VELOCITY, i] *= moving
+        for j in range(_SIZE):
+            apart = (mean[_RIGHT, i] - mean[_WRONG, i]) * (mean[_RIGHT, j] - mean[_WRONG, j])
+            more = cov[_WRONG, i, j] - cov[_RIGHT, i, j]
+            cov[_WRONG, i, j] = cov[_RIGHT, i, j] + (1 - began) * (more + began * apart)
+            cov[_RIGHT, i, j] += ended * (more + (1 - ended) * apart)
     for i in range(_SIZE):
-        covariance[i, WANDER] = kept * covariance[i, WANDER] + carry * covariance[i, VELOCITY]
-        covariance[i, VELOCITY] *= moving
-    ridden = min(dt, 600.0) * size**2
-    covariance[OFFSET, OFFSET] += tuning.offset_drift**2 * ridden
-    covariance[GAIN, GAIN] += tuning.gain_drift**2 * ridden
-    covariance[TEMPO, TEMPO] += tuning.tempo_drift**2 * ridden
+        more = mean[_WRONG, i] - mean[_RIGHT, i]
+        mean[_WRONG, i] = mean[_RIGHT, i] + (1 - began) * more
+        mean[_RIGHT, i] += ended * more
+
+
+@compiled
+def _predict(state: Record, k: int, dt: float, noise: float, tuning: Tuning, trace: Record) -> None:
+    mean, cov = state.mean, state.covariance
+    kept, moving, carry = trace.wander_kept, trace.velocity_kept, trace.carry
+    mean[k, WANDER] = kept * mean[k, WANDER] + carry * mean[k, VELOCITY]
+    mean[k, VELOCITY] *= moving
+    for i in range(_SIZE):
+        cov[k, WANDER, i] = kept * cov[k, WANDER, i] + carry * cov[k, VELOCITY, i]
+        cov[k, VELOCITY, i] *= moving
+    for i in range(_SIZE):
+        cov[k, i, WANDER] = kept * cov[k, i, WANDER] + carry * cov[k, i, VELOCITY]
+        cov[k, i, VELOCITY] *= moving
+    ridden = min(dt, 600.0) * noise
+    cov[k, OFFSET, OFFSET] += tuning.offset_drift**2 * ridden
+    cov[k, GAIN, GAIN] += tuning.gain_drift**2 * ridden
     # Over a long step the velocity has come and gone, and moved the wander on its way.
     unseen = (tuning.velocity_step * tuning.velocity_seconds * (1 - 1 / max(dt, 1.0))) ** 2
-    covariance[WANDER, WANDER] += (tuning.wander_step**2 + unseen) * size**2 * dt * kept
-    covariance[VELOCITY, VELOCITY] += tuning.velocity_step**2 * size**2 * dt * moving
+    cov[k, WANDER, WANDER] += (tuning.wander_step**2 + unseen) * noise * dt * kept
+    cov[k, VELOCITY, VELOCITY] += tuning.velocity_step**2 * noise * dt * moving
 
 
 @compiled
-def _explained(trace: Record, offset: float, gain: float, tempo: float, wander: float) -> float:
-    return float(offset + trace.swing * gain + trace.rise * tempo + wander)
-
-
-@compiled
-def _correct(state: Record, scene: Record, mark: Record, tuning: Tuning, trace: Record) -> None:
+def _condition_on(state: Record, k: int, residual: float, noise: float, trace: Record) -> None:
     mean, cov, reach = state.mean, state.covariance, trace.reach
     for i in range(_SIZE):
-        reach[i] = _explained(trace, cov[i, OFFSET], cov[i, GAIN], cov[i, TEMPO], cov[i, WANDER])
-    trace.variance = _explained(trace, reach[OFFSET], reach[GAIN], reach[TEMPO], reach[WANDER])
-    trace.estimate = scene.expected + _explained(
-        trace, mean[OFFSET], mean[GAIN], mean[TEMPO], mean[WANDER]
-    )
+        reach[i] = cov[k, i, OFFSET] + trace.swing * cov[k, i, GAIN] + cov[k, i, WANDER]
+    variance = reach[OFFSET] + trace.swing * reach[GAIN] + reach[WANDER]
+    trace.estimate = mean[k, OFFSET] + trace.swing * mean[k, GAIN] + mean[k, WANDER]
+    trace.variance = max(variance, 0.0)
     trace.innovation = trace.precision = 0.0
-    trace.ceiling = state.ceiling
-
-    state.held = state.held + min(scene.dt, PAUSE) if scene.heart_rate == state.last else 0.0
-    state.last = scene.heart_rate
-    if mark.doubled:
-        reading, sd = 2 * scene.heart_rate, _DOUBLED_SD
-    elif mark.trusted:
-        reading, sd = scene.heart_rate, tuning.reading_sd + max(state.held - _STALE, 0.0) ** 2
-    else:
+    if np.isnan(residual):
         return
-    trace.ceiling = state.ceiling = max(state.ceiling, reading + _HEADROOM)
-    trace.innovation, trace.precision = reading - trace.estimate, 1 / (trace.variance + sd**2)
+    trace.innovation, trace.precision = residual - trace.estimate, 1 / (trace.variance + noise)
     for i in range(_SIZE):
-        mean[i] += reach[i] * trace.precision * trace.innovation
+        mean[k, i] += reach[i] * trace.precision * trace.innovation
         for j in range(_SIZE):
-            cov[i, j] -= reach[i] * reach[j] * trace.precision
+            cov[k, i, j] -= reach[i] * reach[j] * trace.precision
 
 
 @compiled
-def smooth(traces: Records) -> None:
+def smooth(traces: Records) -> Records:
     """Turn one ride's filtered estimates into smoothed ones (de Jong 1989), in place."""
     pull, weight = np.zeros(_SIZE), np.zeros((_SIZE, _SIZE))
     spread, loading = np.zeros(_SIZE), np.zeros(_SIZE)
@@ -178,7 +189,7 @@ def smooth(traces: Records) -> None:
     for row in range(len(traces) - 1, -1, -1):
         trace = traces[row]
         reach, precision = trace.reach, trace.precision
-        loading[GAIN], loading[TEMPO] = trace.swing, trace.rise
+        loading[GAIN] = trace.swing
         along = across = 0.0
         for i in range(_SIZE):
             spread[i] = 0.0
@@ -205,14 +216,4 @@ def smooth(traces: Records) -> None:
         for i in range(_SIZE):
             weight[i, VELOCITY] = moving * weight[i, VELOCITY] + carry * weight[i, WANDER]
             weight[i, WANDER] *= kept
-
-
-@compiled
-def imputed(trace: Record, tuning: Tuning) -> tuple[float, float]:
-    """The best value for a second, and its standard deviation."""
-    gain = trace.variance * trace.precision
-    variance = max(trace.variance * (1 - gain), 0.0) + tuning.reading_sd**2
-    value = clip(
-        trace.estimate + gain * trace.innovation, _POSSIBLE[0], min(trace.ceiling, _POSSIBLE[1])
-    )
-    return value, tuning.band * np.sqrt(variance)
+    return traces

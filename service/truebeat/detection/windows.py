@@ -45,7 +45,7 @@ WINDOW_STATE = np.dtype(
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class WindowJudge:
+class WindowDetector:
     layers: list[tuple[NDArray[np.float32], NDArray[np.float32]]]  # weights and biases
     threshold: float  # the largest ordinary error
 

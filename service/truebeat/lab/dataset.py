@@ -1,16 +1,17 @@
 """Recorded rides on disk: one folder a rider, one file a ride."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mode
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from truebeat import formats
 from truebeat.formats.recording import DATED_FROM
+from truebeat.lab.labels import Label, label
 from truebeat.samples import Samples, merge
 from truebeat.summary import durations
 
@@ -31,9 +32,27 @@ LONGEST_HOLD = 90  # s of one heart-rate value
 class Ride:
     name: str
     samples: Samples  # merged, in order of t
+    label: Label = field(default_factory=Label)
 
 
 Riders: TypeAlias = dict[str, list[Ride]]
+
+
+class Cohort(NamedTuple):
+    """Everyone that a model learns from."""
+
+    riders: Riders
+    no_power: Riders  # cyclists who have no meter
+    runners: Riders
+
+    @classmethod
+    def load(cls, riders: Path, no_power: Path | None, runners: Path | None) -> Self:
+        return cls(
+            *(load_riders(folder) if folder else {} for folder in (riders, no_power, runners))
+        )
+
+    def without(self, names: Container[str]) -> Self:
+        return type(self)(*({n: r for n, r in group.items() if n not in names} for group in self))
 
 
 def rider_names(directory: Path) -> list[str]:
@@ -53,7 +72,9 @@ def load_riders(directory: Path, names: Iterable[str] | None = None) -> Riders:
 
 def load_rides(folder: Path) -> list[Ride]:
     """One rider's rides, oldest first. Where clocks carry no date, names give the order."""
-    rides = [Ride(ride_name(path), _samples(path)) for path in ride_files(folder)]
+    files = ride_files(folder)
+    names, recordings = list(map(ride_name, files)), list(map(_samples, files))
+    rides = list(map(Ride, names, recordings, label(folder, names, recordings)))
     if min(ride.samples["t"][0] for ride in rides) < DATED_FROM:
         return rides
     return sorted(rides, key=lambda ride: ride.samples["t"][0])
@@ -129,5 +150,11 @@ def clean_part(samples: Samples) -> Samples | None:
 
 def clean_rides(rides: Iterable[Ride]) -> list[Ride]:
     """The clean ones, each cut at two hours."""
-    parts = ((ride.name, clean_part(ride.samples)) for ride in rides)
-    return [Ride(name, part) for name, part in parts if part is not None]
+    parts = ((ride, clean_part(ride.samples)) for ride in rides)
+    return [Ride(ride.name, part, ride.label) for ride, part in parts if part is not None]
+
+
+def beside(directory: Path, name: str) -> Path | None:
+    """The folder of this name next to `directory`, if there is one."""
+    path = directory.resolve().parent / name
+    return path if path.is_dir() and path != directory.resolve() else None

@@ -15,18 +15,13 @@ LONGEST = 86400.0  # s; by then every state has come to rest
 SETTLING = 5  # samples in a row that put a jump beyond doubt
 _REMEMBERED = 8  # times in doubt that a re-send must still be recognised by
 
-CLOCK = np.dtype(
-    [
-        ("now", "f8"),
-        ("settled", "f8"),  # nothing at or before this time is ever judged again
-        ("in_doubt", "f8", _REMEMBERED),
-        ("owed", "f4"),  # a wild gap that the next sample may confirm
-        ("run", "i4"),
-    ],
-    align=True,
+CLOCK = record(
+    now="f8",  # the time of the last sample that was judged
+    settled="f8",  # nothing at or before this time is ever judged again
+    in_doubt=("f8", _REMEMBERED),  # times judged since then
+    owed="f4",  # s of a wild gap that the next sample may confirm
+    run="i4",  # samples since the last jump
 )
-# `dt` is 0 for a sample that is not new. `shaken` marks a return from a gap already integrated.
-TICK = record(f8="dt", u1="shaken")
 
 
 def new_clock() -> Records:
@@ -36,12 +31,13 @@ def new_clock() -> Records:
 
 
 @compiled
-def tick(clocks: Records, t: Floats, counts: Counts, ticks: Records) -> None:
+def tick(clocks: Records, t: Floats, counts: Counts, dt: Floats) -> None:
+    """Fill in the seconds since the sample before, and leave `dt` alone for one that is not new."""
     row = 0
     for ride in range(len(counts)):
         for _ in range(counts[ride]):
             if _is_new(clocks[ride], t[row]):
-                _advance(clocks[ride], t[row], ticks[row])
+                dt[row] = _advance(clocks[ride], t[row])
             row += 1
 
 
@@ -56,21 +52,19 @@ def _is_new(clock: Record, t: float) -> bool:
 
 
 @compiled
-def _advance(clock: Record, t: float, out: Record) -> None:
-    gap = t - clock.now
-    out.dt = 1.0
+def _advance(clock: Record, t: float) -> float:
+    gap, dt = t - clock.now, 1.0
     if gap < 0:
-        out.shaken = clock.owed == 0
         clock.owed = 0
     elif np.isfinite(gap):
         believed = gap if gap < WILD else 1.0
-        out.dt = min(believed + clock.owed, LONGEST)
+        dt = min(believed + clock.owed, LONGEST)
         clock.owed = min(gap - believed, LONGEST)
     clock.now = t
     clock.run = min(clock.run + 1, SETTLING) if 0 < gap <= JUMP else 0
     if clock.run == SETTLING:
         clock.settled = t
-        return
+        return dt
     oldest = 0
     for slot in range(_REMEMBERED):
         if clock.in_doubt[slot] < clock.in_doubt[oldest]:
@@ -78,3 +72,4 @@ def _advance(clock: Record, t: float, out: Record) -> None:
     if clock.in_doubt[oldest] < t:
         clock.settled = max(clock.settled, clock.in_doubt[oldest])
     clock.in_doubt[oldest] = t
+    return dt

@@ -5,17 +5,17 @@ uneven sampling and pauses are integrated by elapsed time. A pause gets a row of
 """
 
 from collections import namedtuple
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from truebeat.compiled import Counts, Floats, Record, Records, clip, compiled, follow
+from truebeat.compiled import Counts, Floats, Record, Records, clip, compiled, follow, record
 from truebeat.samples import Samples, Sport
 
 PAUSE = 10.0  # s; smart recording leaves up to 7 s between samples
 HOLD = 10.0  # s that a missing cadence, speed or altitude is taken to stay as it was
 POWER_UNIT = 200.0  # W
+GRADE_UNIT = 5.0  # %
 SPORTS = tuple(Sport)
 CYCLING, RUNNING, DAILY = (SPORTS.index(sport) for sport in Sport)
 
@@ -46,6 +46,7 @@ _FILTERS = {
     "has_speed": (0,),
     "has_power": (0,),
     "warmth": (0,),
+    "silent": (0,),  # every channel that told of effort has stopped
 }
 _NAMES = [f"{signal}_{tau}" if tau else signal for signal, taus in _FILTERS.items() for tau in taus]
 _SOURCES = np.array([index for index, taus in enumerate(_FILTERS.values()) for _ in taus])
@@ -58,20 +59,24 @@ POWER_COLUMNS = slice(COLUMN.power_2, COLUMN.proxy_2)
 PROXY_COLUMNS = slice(COLUMN.proxy_2, COLUMN.cadence_3)
 SHARED_COLUMNS = slice(COLUMN.cadence_3, COLUMN.has_power)
 
-_HELD = np.dtype([("value", "f4"), ("age", "f4")])
-EFFORT = np.dtype(
-    [
-        ("filters", "f4", COLUMNS),
-        *((name, _HELD) for name in ("cadence", "speed", "altitude", "grade", "temperature")),
-        *((name, "f4") for name in ("smooth_speed", "acceleration", "climb_rate", "climbed")),
-        ("sport", "i4"),
-    ],
-    align=True,
+_HELD = record(value="f4", age="f4")  # a channel's last plausible reading, and the s since
+EFFORT = record(
+    filters=("f4", COLUMNS),
+    cadence=_HELD,
+    speed=_HELD,
+    altitude=_HELD,
+    grade=_HELD,
+    temperature=_HELD,
+    smooth_speed="f4",  # m/s
+    acceleration="f4",  # m/s²
+    climb_rate="f4",  # m/s
+    climbed="f4",  # m, up or down
+    sport="i2",
+    has_moved="i2",  # 1 once power, cadence or speed has been read
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Effort:
+class Effort(NamedTuple):
     """One row for each sample, and one more before it for each pause."""
 
     inputs: Floats  # [rows, COLUMNS]
@@ -83,6 +88,12 @@ class Effort:
     def seconds(self) -> Floats:
         """The riding time that each sample stands for, pauses left out."""
         return self.dt[self.sample_rows]
+
+    def seconds_read(self, readings: Floats) -> Floats:
+        """The riding time that each of one ride's readings stands for; 0 for a missing one."""
+        read, seconds = ~np.isnan(readings), np.zeros(len(readings))
+        seconds[read] = np.diff(self.seconds.cumsum()[read], prepend=0).clip(max=PAUSE)
+        return seconds
 
 
 def new_effort(sport: Sport) -> Records:
@@ -104,17 +115,7 @@ def describe(
         np.empty_like(counts),
         np.empty(len(samples), np.int64),
     )
-    _describe(
-        states,
-        samples,
-        power,
-        dt,
-        counts,
-        effort.inputs,
-        effort.dt,
-        effort.counts,
-        effort.sample_rows,
-    )
+    _describe(states, samples, power, dt, counts, effort)
     return effort
 
 
@@ -135,16 +136,9 @@ def coarsen(effort: Effort, stride: int) -> tuple[Floats, Floats, Counts]:
 
 @compiled
 def _describe(
-    states: Records,
-    samples: Samples,
-    power: Floats,
-    dt: Floats,
-    counts: Counts,
-    inputs: Floats,
-    row_dt: Floats,
-    row_counts: Counts,
-    sample_rows: Counts,
+    states: Records, samples: Samples, power: Floats, dt: Floats, counts: Counts, out: Effort
 ) -> None:
+    inputs, row_dt, row_counts, sample_rows = out
     signals = np.zeros(len(_SIGNAL))
     gains = np.zeros(COLUMNS)
     gains_dt = 0.0
@@ -190,6 +184,10 @@ def _ride(state: Record, sample: Record, power: float, dt: float, signals: Float
     cadence = _hold(state.cadence, sample.cadence, 0.0, 200.0, dt, HOLD)
     speed = _hold(state.speed, sample.speed, 0.0, 35.0, dt, HOLD)
     temperature = _hold(state.temperature, sample.temperature, -30.0, 55.0, dt, 600.0)
+    silent = np.isnan(cadence) and np.isnan(speed) and np.isnan(power)
+    state.has_moved |= not silent
+    if silent and state.has_moved:
+        cadence = speed = 0.0  # sensors sleep when their owner stops
     grade = _terrain(state, sample, speed, dt)
     has_cadence, has_speed = not np.isnan(cadence), not np.isnan(speed)
     pedalling = not has_cadence or cadence > 0
@@ -198,24 +196,29 @@ def _ride(state: Record, sample: Record, power: float, dt: float, signals: Float
         signals[signal] = 0.0
     if state.sport == CYCLING:
         proxy = pedalling * (_road_power(state, grade) if has_speed else _NOMINAL_POWER)
-        if has_speed:
-            signals[_SIGNAL.has_speed] = 1.0
-            signals[_SIGNAL.speed] = state.smooth_speed / 10
-            signals[_SIGNAL.grade] = grade * 20
-            signals[_SIGNAL.surging] = abs(state.acceleration) * 5
         signals[_SIGNAL.outdoors] = min(state.climbed / 10, 1.0)
     elif state.sport == RUNNING:
-        # A run is shown to the networks as a trainer ride at the equivalent power.
         proxy = _running_power(state.smooth_speed if has_speed else np.nan, grade, cadence)
-        power = proxy if has_speed else np.nan
+        power = np.nan  # a watch's own estimate, on a scale of its maker's choosing
     else:
-        proxy = power = 0.0
-    if has_cadence and state.sport != DAILY:
+        proxy, power, has_speed, has_cadence = 0.0, np.nan, False, False
+    if has_speed:
+        signals[_SIGNAL.has_speed] = 1.0
+        signals[_SIGNAL.speed] = state.smooth_speed / 10
+        signals[_SIGNAL.grade] = grade * (100 / GRADE_UNIT)
+        signals[_SIGNAL.surging] = abs(state.acceleration) * 5
+    if has_cadence:
         signals[_SIGNAL.has_cadence] = 1.0
         signals[_SIGNAL.cadence] = min(cadence, 140.0) / 90
         signals[_SIGNAL.pedalling] = pedalling
+        if state.sport == RUNNING:
+            # A runner's cadence varies by a few percent, so it is shown magnified.
+            signals[_SIGNAL.cadence] = clip((cadence - _WALKING_CADENCE) / 15, 0.0, 3.0)
+            signals[_SIGNAL.pedalling] = cadence >= _WALKING_CADENCE
+    signals[_SIGNAL.silent] = silent and state.has_moved
     signals[_SIGNAL.has_power] = not np.isnan(power)
-    signals[_SIGNAL.power] = (proxy if np.isnan(power) else power) / POWER_UNIT
+    # While the meter is silent, speed stands in for it only if the cranks are known to turn.
+    signals[_SIGNAL.power] = (proxy * has_cadence if np.isnan(power) else power) / POWER_UNIT
     signals[_SIGNAL.power_squared] = signals[_SIGNAL.power] ** 2
     signals[_SIGNAL.proxy] = proxy / POWER_UNIT
     signals[_SIGNAL.proxy_squared] = signals[_SIGNAL.proxy] ** 2

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from truebeat.compiled import Floats
-from truebeat.model.effort import COLUMN, Effort
+from truebeat.model.effort import COLUMN, GRADE_UNIT, Effort
 
 # name: the population's mean and spread, and the spread within one rider
 _PRIORS = {
@@ -30,7 +30,8 @@ _KEPT = 0.93  # of the past, at each ride: a memory of some fifteen rides
 _PRIOR_RIDES = 4.0  # that the population's within-rider spread is worth
 _OUTLYING = 2.5  # spreads; a ride moves a habit as if it were no further out than this
 _ENOUGH = 180.0  # s of a kind of riding, to say anything of it
-_CLIMB = 0.03 * 20  # the effort column's value at a grade of 3%
+CLIMB = 3.0  # %
+WORKING = 0.1  # of the power unit; less is coasting
 
 
 def new_habits() -> Floats:
@@ -64,14 +65,14 @@ def meter_readings(effort: Effort, seconds: Floats) -> Floats:
     """The four habits that move with the power meter's scale, over `seconds` of each sample."""
     inputs = effort.inputs[effort.sample_rows]
     power, proxy = inputs[:, COLUMN.power_10], inputs[:, COLUMN.proxy_10]
-    working = seconds * (inputs[:, COLUMN.has_power] > 0.5) * (inputs[:, COLUMN.power_2] > 0.1)
-    moving = working * (inputs[:, COLUMN.has_speed] > 0.5) * (proxy > 0.1)
-    grade = inputs[:, COLUMN.grade_5]
+    working = seconds * (inputs[:, COLUMN.has_power] > 0.5) * (inputs[:, COLUMN.power_2] > WORKING)
+    moving = working * (inputs[:, COLUMN.has_speed] > 0.5) * (proxy > WORKING)
+    grade = inputs[:, COLUMN.grade_5] * GRADE_UNIT
     outdoors = inputs[-1, COLUMN.outdoors] > 0.5
     kinds = [
         (working, np.ones(len(power))),
-        (moving * outdoors * (grade > _CLIMB), proxy),
-        (moving * outdoors * (np.abs(grade) <= _CLIMB), proxy),
+        (moving * outdoors * (grade > CLIMB), proxy),
+        (moving * outdoors * (np.abs(grade) <= CLIMB), proxy),
         (moving * (not outdoors), proxy),
     ]
     return np.array(

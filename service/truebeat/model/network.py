@@ -34,8 +34,7 @@ _UNITS = {
 Z: Any = namedtuple("Z", _UNITS)(*range(len(_UNITS)))
 Z_SIZE = len(_UNITS)
 
-# No training ride has a temperature, so this is an assumption that each rider's own rides correct.
-_WARMTH = 3.0  # bpm for each 10 °C above 18
+WARMTH = 3.0  # bpm for each 10 °C above 18; where fitting starts, and what format 1 assumed
 _PIVOT = 135.0  # bpm; the gain turns about a typical heart rate, which leaves the level alone
 _BLOCK = 4096  # rows through the network at once, so that they stay in the processor's cache
 
@@ -46,12 +45,13 @@ def in_units(entry: int, value: float) -> float:
 
 
 class HeartRateModel(nn.Module):
-    """One of the two models. Without power, it is driven by what speed and grade imply."""
+    """Without power, and on a run, it is driven by the power that speed and grade imply."""
 
     units: Tensor
 
     def __init__(self, *, with_power: bool) -> None:
         super().__init__()
+        self.with_power = with_power
         self.driver = POWER_COLUMNS if with_power else PROXY_COLUMNS
         driving = self.driver.stop - self.driver.start
         width = 48 if with_power else 24
@@ -65,6 +65,7 @@ class HeartRateModel(nn.Module):
         # A straight path beside the network, so that more power never saturates into no answer.
         self.straight = nn.Parameter(torch.tensor(0.5))
         self.fatigue = nn.Parameter(torch.tensor(0.05))
+        self.warmth = nn.Parameter(torch.tensor(WARMTH))
         self.start = nn.Parameter(torch.tensor([-1.5, -2.0]))
         seconds = torch.tensor([[8.0, 25.0], [2.0, 6.0], [40.0, 200.0]])
         self.log_rates = nn.Parameter(-seconds.log())
@@ -90,7 +91,7 @@ class HeartRateModel(nn.Module):
             (_PIVOT + z[Z.level])
             + (1 + z[Z.gain]) * strain
             + 5 * (shapes * z[Z.shape_0 :]).sum(dim=0)
-            + (_WARMTH + z[Z.warmth]) * inputs[COLUMN.warmth]
+            + (self.warmth + z[Z.warmth]) * inputs[COLUMN.warmth]
             + z[Z.outdoors] * (inputs[COLUMN.outdoors] - 0.5)
         )
         fatigue = 1 + (self.fatigue + 2 * z[Z.fatigue]) * (driver[COLUMN.power_7200] - 0.3)
@@ -111,7 +112,10 @@ class HeartRateModel(nn.Module):
     def forward(
         self, inputs: Tensor, dt: Tensor, z: Tensor, rides: Ragged, state: Tensor | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Expected heart rate and its wander for each row, and each ride's new state."""
+        """Expected heart rate and its wander for each row, and each ride's new state.
+
+        A ride with no `state`, or one of NaN, is at its start.
+        """
         for_rows = rides.spread(z.T.contiguous()).T
         if self.training or len(inputs) <= _BLOCK:
             demand, wander = self.demand(inputs, for_rows)
@@ -123,6 +127,8 @@ class HeartRateModel(nn.Module):
             ]
             demand = torch.cat([part[0].T for part in parts], dim=1)
             wander = torch.cat([part[1] for part in parts])
-        start = self.initial(z) if state is None else state
+        start = self.initial(z)
+        if state is not None:
+            start = torch.where(state.isnan(), start, state)
         heart_rate, state = integrate(start, demand, self.rates(z), dt, rides)
         return heart_rate.sum(dim=0), wander, state

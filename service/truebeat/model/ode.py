@@ -4,7 +4,7 @@
     dHR/dt = A · (D - HR)
 
 It is linear in its state, so a step of any length at constant demand has a closed form, and a
-whole ride is a parallel scan of those steps. Nothing here is tied to a device.
+whole ride is a parallel scan of those steps.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from truebeat.compiled import Counts
+from truebeat.compiled import Counts, Floats, compiled
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,18 +84,29 @@ def _recur(keep: Tensor, add: Tensor, start: Tensor, rides: Ragged) -> Tensor:
 
 
 def _scan(keep: Tensor, add: Tensor, longest: int) -> Tensor:
-    """Hillis and Steele's scan: each round doubles how far back a row has looked.
+    """`keep` is 0 at every ride's first row, so what comes from the ride before is lost."""
+    total = add.clone(memory_format=torch.contiguous_format)
+    if total.is_cpu:  # one core has nothing to gain from looking at all rows at once
+        _in_turn(keep.detach().contiguous().numpy(), total.detach().numpy())
+        return total
+    return _in_parallel(keep.clone(), total, longest)
 
-    `keep` is 0 at every ride's first row, so what a roll brings in from elsewhere is lost.
-    """
-    pair = torch.stack([add, keep])
+
+@compiled
+def _in_turn(keep: Floats, total: Floats) -> None:
+    for row in range(1, total.shape[1]):
+        for component in range(len(total)):
+            total[component, row] += keep[component, row] * total[component, row - 1]
+
+
+def _in_parallel(keep: Tensor, total: Tensor, longest: int) -> Tensor:
+    """Hillis and Steele's scan: each round doubles how far back a row has looked."""
     reach = 1
     while reach < longest:
-        earlier = pair.roll(reach, -1).mul_(pair[1])
-        earlier[0] += pair[0]
-        pair = earlier
+        total[:, reach:] += keep[:, reach:] * total[:, :-reach]
+        keep[:, reach:] = keep[:, reach:] * keep[:, :-reach]
         reach *= 2
-    return pair[0]
+    return total
 
 
 class _Scan(torch.autograd.Function):

@@ -4,9 +4,9 @@ import numpy as np
 
 from truebeat.compiled import Counts, Floats
 from truebeat.model.belief import SIZE, Belief, Population
-from truebeat.model.effort import POWER_UNIT, coarsen, describe, new_effort
+from truebeat.model.effort import COLUMN, POWER_UNIT, RUNNING_COST, coarsen, describe, new_effort
 from truebeat.model.network import Z_SIZE, HeartRateModel, Z, in_units
-from truebeat.model.observation import linearise, predict
+from truebeat.model.regression import linearise, predict
 from truebeat.riders import Profile
 from truebeat.samples import Sport, pack
 
@@ -22,7 +22,9 @@ _AT_REST = -2.5  # z's level for daily life: a recording is mostly far calmer th
 _REFERENCE = ((0.6, 8), (1.0, 8), (1.3, 6), (0.0, 1), (0.5, 4), (1.0, 20), (1.6, 1), (0.8, 20))
 _REFERENCE_DT = 10.0  # s
 _REFERENCE_STRIDE = 30  # s
+ROAD_SHARE = 0.8  # of the reference ride's power, that its speed implies
 _CARRIED_SD = 2.0  # bpm
+_SLOWEST_RUN = 0.8  # share of usual power
 
 
 def with_profile(belief: Belief, profile: Profile, threshold: float | None) -> Belief:
@@ -56,22 +58,42 @@ def for_sport(population: Population, sport: Sport) -> Belief:
 
 def threshold_power(model: HeartRateModel) -> float:
     """The FTP of the rider at z = 0."""
-    inputs, dt, _ = _steady([(1.0, 20)], POWER_UNIT)
+    inputs, dt, _ = _steady([(1.0, 20)], POWER_UNIT, Sport.CYCLING)
     scales = np.linspace(-1.0, 1.0, 41)
     z = np.outer(in_units(Z.scale, 1.0) * scales, np.eye(Z_SIZE)[Z.scale])
     heart_rates = np.maximum.accumulate(predict(model, inputs, dt, z)[0][:, -1])
     return float(POWER_UNIT * np.exp(np.interp(_THRESHOLD_HEART_RATE, heart_rates, scales)))
 
 
-def landmarks(model: HeartRateModel, belief: Belief, usual_power: float) -> Floats:
+def sensitivity(model: HeartRateModel, threshold: float) -> float:
+    """The bpm that a unit of power adds for the rider at z = 0, between easy and firm riding."""
+    easy, firm = 0.4 * threshold, 0.85 * threshold
+    low, high = (
+        predict(model, *_steady([(1.0, 20)], watts, Sport.CYCLING)[:2], np.zeros((1, Z_SIZE)))[0]
+        for watts in (easy, firm)
+    )
+    return float((high - low)[0, -1] * POWER_UNIT / (firm - easy))
+
+
+def strain(z: Floats) -> float:
+    """How much more a watt moves this rider's heart than that of the rider at z = 0."""
+    return float(np.exp(z[Z.scale] / in_units(Z.scale, 1.0) + z[Z.gain] / in_units(Z.gain, 1.0)))
+
+
+def landmarks(model: HeartRateModel, belief: Belief, usual_power: float, sport: Sport) -> Floats:
     """A belief in terms that any model shares: heart rates on the reference ride."""
-    inputs, dt, ends = _steady(list(_REFERENCE), usual_power)
+    inputs, dt, ends = _steady(list(_REFERENCE), usual_power, _shown_as(model, sport))
     return predict(model, inputs, dt, belief.mean[None, :Z_SIZE])[0].take(ends)
 
 
-def carried_over(model: HeartRateModel, prior: Belief, marks: Floats, usual_power: float) -> Belief:
+def carried_over(
+    model: HeartRateModel, prior: Belief, marks: Floats, usual_power: float, sport: Sport
+) -> Belief:
     """The belief under `model` that reproduces another model's landmarks (Gauss-Newton)."""
-    inputs, dt, ends = _steady(list(_REFERENCE), usual_power)
+    inputs, dt, ends = _steady(list(_REFERENCE), usual_power, _shown_as(model, sport))
+    if sport is Sport.RUNNING:  # no model knows a runner at a walking pace
+        run = np.array(_REFERENCE)[:, 0] >= _SLOWEST_RUN
+        ends, marks = ends[run], marks[run]
     belief = prior
     for _ in range(4):
         z = belief.mean[:Z_SIZE]
@@ -81,14 +103,26 @@ def carried_over(model: HeartRateModel, prior: Belief, marks: Floats, usual_powe
     return belief
 
 
-def _steady(steps: list[tuple[float, int]], watts: float) -> tuple[Floats, Floats, Counts]:
-    """Inputs and times for steps of steady riding on the flat, and the row that ends each."""
+def _shown_as(model: HeartRateModel, sport: Sport) -> Sport:
+    return sport if sport is Sport.RUNNING and not model.with_power else Sport.CYCLING
+
+
+def _steady(
+    steps: list[tuple[float, int]], watts: float, sport: Sport
+) -> tuple[Floats, Floats, Counts]:
+    """Inputs and times for steps of steady riding on the flat, and the row that ends each.
+
+    A run is at the pace that costs what the ride's speed implies.
+    """
     shares, minutes = np.array(steps).T
     rows = (minutes * 60 / _REFERENCE_DT).astype(np.int64)
     power = np.repeat(shares * watts, rows).astype(np.float32)
     dt = np.full(len(power), _REFERENCE_DT)
     samples = pack(dt.cumsum(), cadence=85.0 * (power > 0), speed=1.5 * np.cbrt(power))
     effort = describe(new_effort(Sport.CYCLING), samples, power, dt, np.array([len(dt)]))
+    if sport is Sport.RUNNING:
+        samples["speed"] = effort.inputs[:, COLUMN.proxy_2] * POWER_UNIT / RUNNING_COST
+        effort = describe(new_effort(sport), samples, power, dt, np.array([len(dt)]))
     inputs, dt, last = coarsen(effort, _REFERENCE_STRIDE)
     return inputs, dt, np.searchsorted(last, rows.cumsum() - 1)
 

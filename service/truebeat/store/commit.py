@@ -11,7 +11,7 @@ from truebeat.samples import Results, Sport
 from truebeat.settings import MAX_RIDE_SAMPLES
 from truebeat.store import codec, feed, riders, rides, scripts
 from truebeat.store.connection import Position, Store, Unavailable
-from truebeat.store.feed import Bulletin
+from truebeat.store.feed import EventBatch
 from truebeat.store.history import ROW, History
 from truebeat.store.keys import rider_of
 from truebeat.store.leases import Lease
@@ -26,7 +26,7 @@ class Commit:
         self.time = time  # ms by the Redis clock; when the work was asked for
         self.position: Position | None = None  # the last inbox entry that this settles
         self.samples = 0  # in the entries that this settles
-        self.bulletin: Bulletin | None = None
+        self.events: EventBatch | None = None
         self._keys = lease.partition
         self._appends: tuple[Sequence[str], list[int], bytes] = ([], [], b"")
         self._spill = False
@@ -145,10 +145,10 @@ class Commit:
                 scored += (self.time, name)
             commands.append(("ZADD", self._keys.live, *scored))
         events = notices = b""
-        if self.bulletin is not None:
-            events = feed.encode(self.bulletin)
-            if self.bulletin.notices:
-                notices = feed.encode(self.bulletin.only_notices())
+        if self.events is not None:
+            events = feed.encode(self.events)
+            if self.events.notices:
+                notices = feed.encode(self.events.only_notices())
         return scripts.COMMIT(
             self._keys.key,
             self.lease.token,

@@ -17,12 +17,12 @@ _WORTH_COMPRESSING = 16  # results for each ride; with fewer, neighbouring rows 
 class Notice(NamedTuple):
     """An anomaly or report event."""
 
-    ride: int  # which of the bulletin's rides
+    ride: int  # which of the batch's rides
     after: int  # how many of that ride's results come before it
     json: str  # the event, but for its id
 
 
-class Bulletin(msgspec.Struct, array_like=True, tag="events.1"):
+class EventBatch(msgspec.Struct, array_like=True, tag="events.1"):
     rides: list[str]
     counts: list[int]  # results for each ride
     notices: list[Notice]
@@ -41,15 +41,15 @@ class Bulletin(msgspec.Struct, array_like=True, tag="events.1"):
         """RESULT records, ride after ride."""
         return codec.expand(self.rows, RESULT).tobytes() if self.compressed else self.rows
 
-    def only_notices(self) -> "Bulletin":
+    def only_notices(self) -> "EventBatch":
         rides = list(dict.fromkeys(self.rides[notice.ride] for notice in self.notices))
         index = {name: i for i, name in enumerate(rides)}
         notices = [Notice(index[self.rides[n.ride]], 0, n.json) for n in self.notices]
-        return Bulletin(rides, [0] * len(rides), notices)
+        return EventBatch(rides, [0] * len(rides), notices)
 
 
 encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Bulletin).decode
+_decode = msgspec.msgpack.Decoder(EventBatch).decode
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +76,7 @@ async def heads(store: Store, feeds: list[Feed]) -> list[Position]:
 
 async def read(
     store: Store, feed: Feed, after: Position, *, wait: bool
-) -> list[tuple[Position, Bulletin]]:
+) -> list[tuple[Position, EventBatch]]:
     entries = await store.read(feed.stream, after, _READ_COUNT, wait=wait)
     return [(position, _decode(stored)) for position, stored in entries]
 

@@ -13,7 +13,7 @@ from truebeat.riders import Embedding
 from truebeat.samples import RESULT, Results, Status, merge
 from truebeat.store import feed, riders, rides
 from truebeat.store.connection import Store
-from truebeat.store.feed import Bulletin, Feed, Notice
+from truebeat.store.feed import EventBatch, Feed, Notice
 from truebeat.store.history import History, news
 from truebeat.store.inbox import Erase, Finish
 from truebeat.store.keys import rider_of
@@ -144,7 +144,7 @@ class Finisher:
         report = ending.report.model_dump_json()
         commit.finish(name, report, ending.results, ending.vo2, self._retention)
         events = [*(anomaly_json(name, c) for c in ending.changes), report_json(ending.report)]
-        commit.bulletin = Bulletin([name], [0], [Notice(0, 0, event) for event in events])
+        commit.events = EventBatch([name], [0], [Notice(0, 0, event) for event in events])
 
 
 def _unjudged(ride: Ride, history: History, said: list[Anomaly]) -> _Ending:

@@ -12,7 +12,7 @@ from truebeat.anomalies import Anomaly, State
 from truebeat.samples import RESULT, SAMPLE, Results, Sport
 from truebeat.store import inbox, rides
 from truebeat.store.connection import Store, Unavailable
-from truebeat.store.feed import Bulletin, Notice
+from truebeat.store.feed import EventBatch, Notice
 from truebeat.store.history import ROW, History, joined, news, tail_rows
 from truebeat.store.inbox import Delivery
 from truebeat.store.rides import Facts
@@ -229,4 +229,4 @@ def _announce(share: _Share, counts: list[int]) -> None:
         if change.state is not State.CLOSED:
             ride.facts.anomalies += 1 if change.state is State.OPENED else -1
             commit.describe(ride.name, ride.facts)
-    commit.bulletin = Bulletin.of(list(share.pieces), counts, share.results, notices)
+    commit.events = EventBatch.of(list(share.pieces), counts, share.results, notices)

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.signal import lfilter
 
-from truebeat.detection.windows import SLOTS, WindowJudge
+from truebeat.detection.windows import SLOTS, WindowDetector
 from truebeat.lab.daily import autoencoder, paper, scoring, served
 from truebeat.lab.daily.faults import Fault, inject
 from truebeat.lab.daily.wearers import as_results, days_worn
@@ -31,7 +31,7 @@ def test_the_penalty_is_the_squared_norm_of_the_encoders_jacobian():
 
 def test_a_retrained_judge_catches_faults_on_a_stranger_and_little_else(tmp_path):
     served.train(WEARERS, steps=60).save(tmp_path)
-    judge, stranger = WindowJudge.load(tmp_path), day(9)
+    judge, stranger = WindowDetector.load(tmp_path), day(9)
     faulty, spans = inject(stranger, Fault.DOUBLE, np.random.default_rng(0))
     assert len(judge.review(stranger)) <= 1
     assert len(judge.review(faulty)) >= len(spans) > 8

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from truebeat.anomalies import Cause, State
-from truebeat.detection.windows import SLOT, SLOTS, WindowJudge
+from truebeat.detection.windows import SLOT, SLOTS, WindowDetector
 from truebeat.engine import Engine
 from truebeat.lab.daily import paper, served
 from truebeat.lab.daily.faults import Fault, inject
@@ -99,7 +99,7 @@ def render(records: dict[str, Record], wearers: Wearers) -> str:
     return markdown(["Unseen wearers", *records], rows)
 
 
-def _judged(judge: WindowJudge, day: Results) -> set[int]:
+def _judged(judge: WindowDetector, day: Results) -> set[int]:
     spans = ((episode.start, episode.end or episode.start) for episode in judge.review(day))
     return {window for span in spans for window in _windows(*span)}
 

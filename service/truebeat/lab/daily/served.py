@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from truebeat.detection.windows import WindowJudge, shapes
+from truebeat.detection.windows import WindowDetector, shapes
 from truebeat.lab.daily import autoencoder
 from truebeat.lab.daily.wearers import Wearers, days_worn
 
@@ -31,12 +31,12 @@ class CrossFit:
     """For each wearer, a network that never saw them, and its error on each of their windows."""
 
     wearers: Wearers
-    networks: dict[str, WindowJudge]
+    networks: dict[str, WindowDetector]
     errors: dict[str, list[dict[int, float]]]  # by wearer, day and window
 
     @classmethod
     def of(cls, wearers: Wearers, steps: int) -> Self:
-        networks: dict[str, WindowJudge] = {}
+        networks: dict[str, WindowDetector] = {}
         for held_out in split(wearers):
             others = {name: days for name, days in wearers.items() if name not in held_out}
             networks |= dict.fromkeys(held_out, _network(others, steps))
@@ -59,20 +59,20 @@ class CrossFit:
                 return error
         raise ValueError("expected some hours of readings at most 30 s apart, to set a threshold")
 
-    def unseen_judge(self, name: str) -> WindowJudge:
+    def unseen_judge(self, name: str) -> WindowDetector:
         """Neither its weights nor its threshold were fitted to this wearer."""
         threshold = self.threshold(other for other in self.wearers if other != name)
         return replace(self.networks[name], threshold=threshold)
 
 
-def train(wearers: Wearers, steps: int) -> WindowJudge:
+def train(wearers: Wearers, steps: int) -> WindowDetector:
     threshold = CrossFit.of(wearers, steps).threshold(wearers)
     return replace(_network(wearers, steps), threshold=threshold)
 
 
-def _network(wearers: Wearers, steps: int) -> WindowJudge:
+def _network(wearers: Wearers, steps: int) -> WindowDetector:
     windows = [x for days in wearers.values() for day in days for x in shapes(day).values()]
     if not windows:
         raise ValueError("expected five minutes of readings at most 30 s apart, found none")
     network = autoencoder.train(np.array(windows), _WIDTHS, _CONTRACTION, steps)
-    return WindowJudge(network.weights(), threshold=np.inf)
+    return WindowDetector(network.weights(), threshold=np.inf)

@@ -6,13 +6,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from truebeat.lab.evaluation import recorded
 from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.history import RIDES_LEARNED, Season
 from truebeat.lab.evaluation.protocol import Plan, Record, engine_of
 from truebeat.lab.evaluation.rivals.contest import CLEAN, Scores, tuned_figures
+from truebeat.lab.evaluation.scenarios import SCENARIOS
 from truebeat.lab.evaluation.scoring import CONFIDENCE_EDGES
 from truebeat.lab.evaluation.tally import Tally
-from truebeat.lab.evaluation.trials import ALL, SENSITIVITIES, Outcome, at_sensitivity
+from truebeat.lab.evaluation.trials import ALL, FIELD, SENSITIVITIES, Outcome, at_sensitivity
 from truebeat.lab.evaluation.views import VIEWS
 
 Figures: TypeAlias = dict[str, Any]
@@ -34,12 +36,15 @@ def figures(plan: Plan, record: Record) -> Figures:
             "development": plan.development,
         },
         "overall": _with_first_rides(totals, record.seasons.values()),
+        "left_out": sum(season.left_out for season in record.seasons.values()),
+        "recorded": _recorded(record.people),
         "riders": {
             rider: _with_first_rides(
                 _totals(record.outcomes[case.key] for case in season.cases), [season]
             )
             for rider, season in record.seasons.items()
         },
+        "scenarios": _scenarios(totals),
         "calibration": {view: _calibration(totals, view) for view in VIEWS},
         "learning": {
             count: {"error": learning.quantile(count), "rides": len(learning.lists[count])}
@@ -59,6 +64,34 @@ def figures(plan: Plan, record: Record) -> Figures:
             for name, by_rider in record.rivals.items()
         },
         "false_alarms": {"kinds": dict(kinds.most_common()), "each": alarms},
+    }
+
+
+def _recorded(people: dict[str, dict[str, Season]]) -> Figures:
+    def of(seasons: Iterable[Season]) -> Figures:
+        return recorded.figures(_sum(season.recorded for season in seasons))
+
+    everyone = [season for group in people.values() for season in group.values()]
+    return {
+        "all": of(everyone),
+        "reliable": of(season for season in everyone if recorded.is_reliable(season.recorded)),
+        "groups": {group: of(seasons.values()) for group, seasons in people.items()},
+        "people": {
+            f"{group}/{name}": of([season]) | {"rewritten": season.rewritten}
+            for group, seasons in people.items()
+            for name, season in seasons.items()
+        },
+    }
+
+
+def _scenarios(totals: Totals) -> Figures:
+    return {
+        name: {
+            view: {key: int(count) for key, count in totals[FIELD, name, view].sums.items()}
+            for view in VIEWS
+        }
+        for name in SCENARIOS
+        if (FIELD, name, "live") in totals
     }
 
 

@@ -1,4 +1,4 @@
-"""Following one rider in time order, up to and through their test rides."""
+"""Following one person in time order, up to and through their test rides."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -6,11 +6,12 @@ from pathlib import Path
 
 from truebeat.engine import Engine
 from truebeat.lab.dataset import Ride, clean_part, split_history
+from truebeat.lab.evaluation import recorded
 from truebeat.lab.evaluation.scoring import prediction_error, score_clean
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.views import judge, learn, start
 from truebeat.riders import Embedding
-from truebeat.samples import Results, Samples
+from truebeat.samples import Results, Samples, Sport
 
 FIRST_RIDES = 3  # a rider counts as new for this many
 RIDES_LEARNED = (0, 1, 2, 4, 8)
@@ -40,17 +41,26 @@ class Season:
     expected: list[Results] = field(default_factory=list)  # the live view of each case
     first_rides: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))  # by view
     learning: Tally = field(default_factory=Tally)  # errors, listed by rides learned
+    recorded: Tally = field(default_factory=Tally)
+    rewritten: list[str] = field(default_factory=list)  # the sound recordings that were
+    left_out: int = 0  # rides that would be test rides, but for a labelled real fault
 
 
-def follow(engine: Engine, model_dir: Path, rider: str, rides: list[Ride]) -> Season:
-    """Every ride teaches, whole and as recorded; a test ride only after its case is taken."""
+def follow(
+    engine: Engine, model_dir: Path, rider: str, rides: list[Ride], sport: Sport, *, metered: bool
+) -> Season:
+    """Only a person with a meter has test rides. Each teaches after its case is taken."""
     history, _ = split_history(rides)
     season = Season()
-    embedding: Embedding | None = None
     previous: Samples | None = None
-    for index, ride in enumerate(rides):
-        part = clean_part(ride.samples)
-        if part is not None:
+    for index, judged in enumerate(recorded.in_order(engine, rides, sport)):
+        ride, embedding, tally = judged.ride, judged.embedding, recorded.score(judged, index)
+        season.recorded.absorb(tally)
+        season.rewritten += [ride.name] * any(tally.lists.get("rewritten_final", ()))
+        part = clean_part(ride.samples) if metered else None
+        if part is not None and any(first <= part["t"][-1] for first, _ in ride.label.faults):
+            season.left_out += index >= len(history)
+        elif part is not None:
             state = start(engine, part, embedding)
             if index < FIRST_RIDES:
                 for name, view in judge(engine, state, part).items():
@@ -60,8 +70,7 @@ def follow(engine: Engine, model_dir: Path, rider: str, rides: list[Ride]) -> Se
                 season.cases.append(case)
                 season.expected.append(engine.run(state, part).results)
             previous = part
-        embedding = learn(engine, embedding, ride.samples)
-    if len(history) >= max(RIDES_LEARNED):
+    if season.cases and len(history) >= max(RIDES_LEARNED):
         _score_learning(engine, history, season)
     return season
 

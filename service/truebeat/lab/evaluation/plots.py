@@ -13,8 +13,8 @@ from truebeat.compiled import runs
 from truebeat.lab.evaluation.faults import FAULTS, Series, smoothed
 from truebeat.lab.evaluation.figures import Figures
 from truebeat.lab.evaluation.history import Case
+from truebeat.lab.evaluation.paired import Paired
 from truebeat.lab.evaluation.protocol import Record, engine_of
-from truebeat.lab.evaluation.real import Paired
 from truebeat.lab.evaluation.rivals.contest import CLEAN
 from truebeat.lab.evaluation.tally import Tally, Trial
 from truebeat.lab.evaluation.targets import TITLES

@@ -16,22 +16,26 @@ from rich.progress import Progress
 
 from truebeat.engine import Engine
 from truebeat.lab import folds
-from truebeat.lab.dataset import load_riders, load_rides, rider_names, split_history
+from truebeat.lab.dataset import Cohort, load_rides, rider_names, split_history
 from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.history import Case, Season, follow
 from truebeat.lab.evaluation.rivals.contest import Scores
 from truebeat.lab.evaluation.rivals.thesis import Spread
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.trials import Outcome, Task, score_task
+from truebeat.samples import Sport
 
 SWEEP_EVERY = 4  # test rides; one in so many is scored at every sensitivity
+METERED, NO_POWER, RUNS = "rides", "no_power", "runs"  # the groups of people
 RIVER_RIDES = 2  # test rides a rider, drawn with a fixed seed; river takes 50 us a sample
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
     directory: Path
-    models: dict[Path, list[str]]  # the riders that each model scores
+    models: dict[Path, list[str]]  # the people that each model scores
+    no_power: Path | None = None  # cyclists with no meter, and runners: no fault is injected there
+    runs: Path | None = None
     faults: tuple[str, ...] = tuple(FAULTS)
     seeds: int = 3
     development: bool = False
@@ -43,37 +47,68 @@ class Plan:
     @property
     def groups(self) -> list[list[str]]:
         """A rival is tuned on the other groups: other folds, or with one model, other riders."""
-        if len(self.models) > 1:
-            return list(self.models.values())
-        return [[rider] for riders in self.models.values() for rider in riders]
+        riders = rider_names(self.directory)
+        folds = [[name for name in names if name in riders] for names in self.models.values()]
+        return folds if len(folds) > 1 else [[rider] for rider in folds[0]]
+
+    @property
+    def folders(self) -> dict[str, Path]:
+        given = {METERED: self.directory, NO_POWER: self.no_power, RUNS: self.runs}
+        return {group: folder for group, folder in given.items() if folder}
 
 
 @dataclass(slots=True)
 class Record:
     """All that a run measured, before it is turned into figures."""
 
-    seasons: dict[str, Season] = field(default_factory=dict)
+    people: dict[str, dict[str, Season]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )  # by group
     cases: dict[str, Case] = field(default_factory=dict)
     outcomes: dict[str, Outcome] = field(default_factory=dict)  # by case, less the rivals' scores
     # By set of trials, then by rider.
     rivals: dict[str, dict[str, Scores]] = field(default_factory=lambda: defaultdict(dict))
 
+    @property
+    def seasons(self) -> dict[str, Season]:
+        """Of the riders who have test rides to be given faults."""
+        return self.people[METERED]
+
 
 def fold_models(
-    directory: Path, models: Path, chosen: list[int] | None, runs: Path | None, progress: Progress
+    folders: tuple[Path, Path | None, Path | None],
+    models: Path,
+    chosen: list[int] | None,
+    progress: Progress,
+    jobs: int,
+    effort: float,
 ) -> dict[Path, list[str]]:
-    """The riders held out of each chosen fold's model, which is trained first if need be."""
+    """The people held out of each chosen fold's model, which is trained first if need be."""
     chosen = sorted(set(chosen or range(folds.FOLDS)))
     if chosen[-1] >= folds.FOLDS:
         raise ValueError(f"expected a fold from 0 to {folds.FOLDS - 1}, got {chosen[-1]}")
-    held_out = folds.stored_split(directory, models)
+    held_out = folds.with_others(folds.stored_split(folders[0], models), _names(*folders[1:]))
     missing = [fold for fold in chosen if not folds.is_trained(models, fold)]
     if missing:
-        riders, runners = load_riders(directory), load_riders(runs) if runs else None
-        for fold in progress.track(missing, description="Training fold models"):
-            progress.console.print(f"Training fold {fold} into {models}", markup=False)
-            folds.train_fold(riders, held_out[fold], folds.fold_dir(models, fold), runs=runners)
+        progress.console.print(f"Training folds {missing} into {models}", markup=False)
+        work = [(held_out[fold], folds.fold_dir(models, fold)) for fold in missing]
+        with _mapper(min(jobs, len(missing))) as each:
+            list(
+                progress.track(
+                    each(partial(_train, folders, effort), work), len(work), description="Training"
+                )
+            )
     return {folds.fold_dir(models, fold): held_out[fold] for fold in chosen}
+
+
+def _names(*folders: Path | None) -> list[str]:
+    return sorted({name for folder in folders if folder for name in rider_names(folder)})
+
+
+def _train(
+    folders: tuple[Path, Path | None, Path | None], effort: float, fold: tuple[list[str], Path]
+) -> None:
+    folds.train_fold(Cohort.load(*folders), *fold, effort)
 
 
 def chosen_faults(names: list[str] | None) -> tuple[str, ...]:
@@ -83,8 +118,10 @@ def chosen_faults(names: list[str] | None) -> tuple[str, ...]:
     return tuple(name for name in FAULTS if not names or name in names)
 
 
-def one_model(directory: Path, model_dir: Path) -> dict[Path, list[str]]:
-    return {model_dir: rider_names(directory)}
+def one_model(
+    folders: tuple[Path, Path | None, Path | None], model_dir: Path
+) -> dict[Path, list[str]]:
+    return {model_dir: _names(*folders)}
 
 
 @cache
@@ -95,14 +132,22 @@ def engine_of(model_dir: Path) -> Engine:
 def measure(plan: Plan, progress: Progress) -> Record:
     record = Record()
     engine_of.cache_clear()
-    riders = [(model, rider) for model, names in plan.models.items() for rider in names]
+    people = [
+        (group, name, model)
+        for group, folder in plan.folders.items()
+        for name in rider_names(folder)
+        for model, names in plan.models.items()
+        if name in names
+    ]
     # Longest first, so that no process is left with a long one at the end.
-    riders.sort(key=lambda pair: -_size(plan.directory / pair[1]))
+    people.sort(key=lambda person: -_size(plan.folders[person[0]] / person[1]))
     with _mapper(plan.jobs) as each:
         seasons = progress.track(
-            each(partial(_follow, plan), riders), len(riders), description="Learning riders"
+            each(partial(_follow, plan), people), len(people), description="Learning riders"
         )
-        record.seasons = dict(sorted(zip((rider for _, rider in riders), seasons, strict=True)))
+        for (group, name, _), season in sorted(zip(people, seasons, strict=True)):
+            if season is not None:
+                record.people[group][name] = season
         tasks = list(_tasks(plan, record.seasons))
         if not tasks:
             raise ValueError(
@@ -137,13 +182,18 @@ def _mapper(jobs: int) -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(cancel_futures=True)
 
 
-def _follow(plan: Plan, model_and_rider: tuple[Path, str]) -> Season:
-    model_dir, rider = model_and_rider
-    rides = load_rides(plan.directory / rider)
-    folds.refuse_seen(model_dir, {rider: rides})
+def _follow(plan: Plan, person: tuple[str, str, Path]) -> Season | None:
+    """None for someone from the folders beside, whom the model has seen."""
+    group, name, model_dir = person
+    rides = load_rides(plan.folders[group] / name)
+    if group == METERED:
+        folds.refuse_seen(model_dir, {name: rides})
+    elif folds.seen_by(model_dir, {name: rides}):
+        return None
     if plan.development:
         rides, _ = split_history(rides)
-    return follow(engine_of(model_dir), model_dir, rider, rides)
+    sport = Sport.RUNNING if group == RUNS else Sport.CYCLING
+    return follow(engine_of(model_dir), model_dir, name, rides, sport, metered=group == METERED)
 
 
 def _score(task: Task) -> Outcome:
@@ -160,4 +210,4 @@ def _tasks(plan: Plan, seasons: dict[str, Season]) -> Iterator[Task]:
             for index, case in enumerate(cases):
                 sweep = plan.sweep and index % SWEEP_EVERY == 0
                 river = plan.river and bool(others) and index in drawn
-                yield Task(case, plan.faults, plan.seeds, sweep, spread, river)
+                yield Task(case, plan.faults, plan.seeds, sweep, spread, river, index % 2 == 0)

@@ -6,15 +6,17 @@ from typing import Any
 from truebeat.anomalies import Cause, Sensor
 from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.figures import Figures
+from truebeat.lab.evaluation.scenarios import SCENARIOS
 from truebeat.lab.evaluation.targets import (
     BAND_HOLDS,
     BPM,
     FRACTION,
     PERCENT,
-    REAL_FAULT,
     REAL_HARM,
+    REAL_TARGETS,
     TARGETS,
     TITLES,
+    Target,
     look_up,
 )
 from truebeat.lab.evaluation.trials import RIVALS, RIVER, SWEPT
@@ -25,10 +27,14 @@ _SHORT = "*"  # marks a figure that misses its target
 
 
 def markdown(report: Figures) -> str:
-    sections: list[tuple[str, Iterator[str]]] = []
+    sections: list[tuple[str, Iterator[str]]] = [("Real rides", _real_targets(report))]
+    if "real" in report:
+        sections.append(("Paired recordings", _paired(report["real"])))
     if "overall" in report:
         sections += [
-            ("Targets", _targets(report)),
+            ("Each person's recordings", _recorded(report["recorded"])),
+            ("Scenarios", _scenarios(report["scenarios"])),
+            ("Injected faults", _targets(report)),
             ("Heart-rate faults", _heart_rate(report["overall"]["faults"])),
             ("Power faults", _power(report["overall"]["faults"])),
             ("Episodes and causes", _episodes(report)),
@@ -39,8 +45,6 @@ def markdown(report: Figures) -> str:
             ("Comparison", _comparison(report["comparison"].get(RIVALS))),
             ("Comparison with river", _comparison(report["comparison"].get(RIVER))),
         ]
-    if "real" in report:
-        sections.append(("Real faults", _real(report["real"])))
     bodies = ((title, "\n\n".join(parts)) for title, parts in sections)
     return "\n\n".join(f"### {title}\n\n{body}" for title, body in bodies if body) + "\n"
 
@@ -72,22 +76,73 @@ def _extent(figures: Figures) -> str:
     return f"{clean['rides']} test rides, {clean['hours']:.0f} hours"
 
 
-def _targets(report: Figures) -> Iterator[str]:
+def _against(targets: Sequence[Target], figures: Figures) -> list[list[str]]:
     rows = []
-    for target in TARGETS:
+    for target in targets:
         row = [target.title]
         for view, goal in zip(VIEWS, (target.final, target.live), strict=True):
-            figure = look_up(report["overall"], target.path.format(view))
+            has_view = "{}" in target.path or view == "final"
+            figure = look_up(figures, target.path.format(view)) if has_view else None
             missed = figure is not None and not target.is_met(figure, view)
             row += [_cell(figure, target.style) + _SHORT * missed, _cell(goal, target.style)]
         if row[1] or row[3]:
             rows.append([*row, _cell(target.thesis, "g")])
+    return rows
+
+
+def _real_targets(report: Figures) -> Iterator[str]:
+    facts = []
+    if totals := look_up(report, "real.totals"):
+        before = _cell(totals["before"], BPM) or "-"
+        facts.append(f"{totals['faulty']} faulty paired recordings, {before} bpm off before.")
+    if each := look_up(report, "recorded.all"):
+        facts.append(f"{each['faults']} model-labelled faults, {each['sound']} sound recordings.")
+    yield " ".join([*facts, f"`{_SHORT}` marks a missed target."])
+    rows = [row[:-1] for row in _against(REAL_TARGETS, report)]
+    yield from _table(("Measure", "Final", "Target", "Live", "Target"), rows)
+
+
+def _recorded(recorded: Figures) -> Iterator[str]:
+    rows = [
+        [
+            name,
+            *(str(each[key]) for key in ("recordings", "faults")),
+            _both(each, "found", _SHARE),
+            str(each["sound"]),
+            _both(each, "rewritten", PERCENT),
+            _cell(each["load_moved"], ".2%"),
+            _cell(each["error"], BPM),
+        ]
+        for name, each in (recorded["groups"] | recorded["people"]).items()
+    ]
+    yield "Pairs are final / live. The error, in bpm, is of sound recordings after the eighth."
+    header = ("Who", "Recordings", "Faults", "Flagged", "Sound", "Rewritten", "Load moved", "Error")
+    yield from _table(header, rows)
+
+
+def _scenarios(scenarios: Figures) -> Iterator[str]:
+    rows = [
+        [
+            SCENARIOS[name].title,
+            str(views["live"]["rides"]),
+            _both(views, "alarms", _WHOLE),
+            _both(views, "found", _WHOLE) if SCENARIOS[name].wrong else "",
+        ]
+        for name, views in scenarios.items()
+    ]
+    if rows:
+        yield "Counts of rides, final / live. An alarm is 30 s of flags on a sound sensor."
+    yield from _table(("Scenario", "Rides", "False alarm", "Found"), rows)
+
+
+def _targets(report: Figures) -> Iterator[str]:
+    rows = _against(TARGETS, report["overall"])
     run = report["run"]
     yield (
         f"{len(report['riders'])} unseen riders, {_extent(report['overall'])}, "
         f"{run['seeds']} seed{'s' * (run['seeds'] > 1)}. "
         + "A development run, on history rides alone. " * run["development"]
-        + f"`{_SHORT}` marks a missed target."
+        + f"{report['left_out']} clean rides are left out for a labelled real fault."
     )
     yield from _table(("Measure", "Final", "Target", "Live", "Target", "Thesis"), rows)
 
@@ -270,21 +325,17 @@ def _thesis_repairs(thesis: Figures | None) -> Iterator[str]:
     yield from _table(("The tuned thesis's repairs (bpm)", *names), rows)
 
 
-def _real(real: Figures) -> Iterator[str]:
+def _paired(real: Figures) -> Iterator[str]:
     rows = []
     for name, each in real["recordings"].items():
         row = [name + " (W)" * (each["sensor"] == Sensor.POWER), _cell(each["before"], BPM)]
         for view in VIEWS:
             missed = False
             if each["sensor"] == Sensor.HEART_RATE and each["before"] is not None:
-                goal = each["before"] / 2 if name == REAL_FAULT else each["before"] + REAL_HARM
-                missed = each[view] > goal
+                missed = each[view] > each["before"] + REAL_HARM
             row.append(_cell(each[view], BPM) + _SHORT * missed)
         shares = [_cell(each[key], _SHARE) for key in ("flagged", "missing")]
         rows.append([*row, *shares, _cell(each["in_gaps"], ".1f"), each["verdict"]])
-    yield (
-        f"Mean error against the reference sensor, in bpm. The target is to halve it on "
-        f"`{REAL_FAULT}`, and to make no recording worse by more than {REAL_HARM}."
-    )
+    yield f"Mean error against the reference sensor, in bpm, with the model {real['model']}."
     header = ("Recording", "Before", "Final", "Live", "Flagged", "Missing", "Error there")
     yield from _table((*header, "Verdict"), rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from truebeat.anomalies import Sensor
 from truebeat.engine import Engine
-from truebeat.lab.evaluation import scoring
+from truebeat.lab.evaluation import scenarios, scoring
 from truebeat.lab.evaluation.faults import FAULTS, Fault
 from truebeat.lab.evaluation.history import Case
 from truebeat.lab.evaluation.rivals import filters, thesis
@@ -23,6 +23,7 @@ SWEPT = ("point_half", "lock", "lag", "frozen", "high", "ride_power_high")
 
 # Which of truebeat's trials a tally covers: all of them, or those that others share.
 ALL, RIVALS, RIVER = "all", "rivals", "river"
+FIELD = "field"  # the scenarios, which take the place of faults
 
 
 def at_sensitivity(sensitivity: float) -> str:
@@ -37,6 +38,7 @@ class Task:
     sweep: bool  # at every sensitivity too
     spread: thesis.Spread | None  # None leaves the rivals out
     river: bool
+    in_scenarios: bool = False
 
 
 @dataclass(slots=True)
@@ -84,7 +86,18 @@ def score_task(engine: Engine, task: Task) -> Outcome:
     outcome.rivals = {name: contest.scores for name, contest in contests.items()}
     if task.sweep:
         _sweep(engine, task, outcome)
+    if task.in_scenarios:
+        score_scenarios(engine, case, clean, outcome)
     return outcome
+
+
+def score_scenarios(engine: Engine, case: Case, clean: dict[str, View], outcome: Outcome) -> None:
+    """Only on a ride that has room, and raised no alarm as it was."""
+    if len(case.samples) < scenarios.SHORTEST or any(view.alarms() for view in clean.values()):
+        return
+    for name, scenario in scenarios.SCENARIOS.items():
+        for view, seen in judge(engine, case.state, scenario.applied(case.samples)).items():
+            outcome.tallies[FIELD, name, view] = scenario.score(case.samples, seen)
 
 
 def _rivals(task: Task) -> dict[str, list[Rival]]:

@@ -1,104 +1,137 @@
-"""Fit the thresholds and the confidence on the training riders, by a budget of false alarms."""
+"""Fit the rates of faults, the thresholds and the confidence, on the training people.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+The scorer is trained in a world thick with faults. The rates bring it back to the real one: they
+are as high as a budget of false alarms on sound recordings allows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from numpy.random import Generator
 
-from truebeat.compiled import Floats, Mask, Records
-from truebeat.detection.decision import Thresholds, excesses
-from truebeat.detection.judge import alarms, mark_ride
+from truebeat.compiled import Floats, Mask, Records, compiled
+from truebeat.detection import episodes
+from truebeat.detection.detector import Detector, View, new_memory
+from truebeat.detection.episodes import CERTAIN, POINT, WRONG_METER, WRONG_PULSE, Confidence
+from truebeat.detection.flags import Thresholds, excess
+from truebeat.detection.hmm import Rates
+from truebeat.detection.modes import FIRST_FAULT, METER
+from truebeat.detection.scorer import Scorer
+from truebeat.detection.tracker import Tuning
 from truebeat.lab.training.clips import Clip, Clipper
-from truebeat.lab.training.stagings import Repertoire, Staging
+from truebeat.lab.training.training_set import SOME_FAULT, Example, as_batch
 
-Scoring = Callable[[Records, Records], Floats]  # an outlook and its scenes, to scores
-
-# On the training riders, whom the scorers know. Strangers raise somewhat more.
-_FALSE_ALARMS = 0.15  # an hour
-_RULE_ALARMS = 0.01  # share of rides on which the thesis's rule fires
-_SCALE_ALARMS = 0.01  # share of rides
-_HYSTERESIS = 2.0  # log-odds
-_SCALE_SECONDS = 60.0
-_LOWEST = 0.5  # log-odds; a false alarm costs more trust than a miss, whatever the budget allows
-_RIDES = 300
-_CLIPS = 2  # for each of those rides
-_OPENING = 2  # flagged seconds that an episode has had, typically, when it is opened
-_CLIPS_A_FAULT = (
-    4.0  # clips' worth of riding for each faulty episode, when one ride in five has some
-)
-_NEVER = 1e6
+# Shares of sound recordings in which a sensor may be flagged for half a minute. Faults too mild
+# for the screen use up most of the first. Live, with less to go by, a meter has twice its budget.
+_HEART_RATE_BUDGET, _METER_BUDGET, _RULE_BUDGET = 0.008, 0.005, 0.002
+_ALARM = 30  # readings
+_RULE_ALARM = 5
+_RELIABLE = 0.25  # fault rate; above it, a recording that the screen passes is often faulty too
+_FIRST_GUESS = Rates(-4.25, -2.5)
+_FURTHEST = 0.5  # that a few odd recordings may move a rate from there
+_LEAST_RESIDUAL = 5.0  # spreads
+_METER_SECONDS = 60.0
+# The world that confidence is stated for: one ride in five has a fault. Sound hours for each.
+_HOURS_A_FAULT = {"span": 6.0, "point": 2.5, "meter": 50.0}
 
 
-@dataclass(frozen=True, slots=True)
-class _Scored:
-    staging: Staging
-    scores: Floats
+def fit(scorer: Scorer, tuning: Tuning, sound: list[Example], clipper: Clipper) -> Detector:
+    reliable = [each for each in sound if each.prior["fault_rate"][0] < _RELIABLE]
+    worst = [_highest(_excesses(each.prior, each.observations), _RULE_ALARM) for each in reliable]
+    final = Thresholds(residual=max(_within(_RULE_BUDGET, worst), _LEAST_RESIDUAL))
+    live = final._replace(meter_seconds=_METER_SECONDS)
+    detector = Detector(scorer, _FIRST_GUESS, View(live), View(final), tuning)
 
-    def marks(self, thresholds: Thresholds) -> Records:
-        return mark_ride(self.staging.outlook, self.staging.scenes, self.scores, thresholds)
+    # A rate moves the log-odds by about as much, so one pass says where both should be.
+    pulse, meter = _odds_within_budget(detector, reliable, live=False)
+    moves = np.clip([pulse, meter], -_FURTHEST, _FURTHEST)
+    rates = Rates(*np.round(np.subtract(_FIRST_GUESS, moves), 2).tolist())
+    detector = replace(detector, rates=rates)
+    meter = _odds_within_budget(detector, reliable, live=True)[1]
+    detector = replace(detector, live=View(live._replace(meter=max(meter, 0.0))))
 
-
-def _lowest(rate: Callable[[float], float], allowed: float, low: float) -> float:
-    """The lowest threshold at which a falling rate is within its budget."""
-    high = 8.0
-    for _ in range(7):
-        middle = (low + high) / 2
-        low, high = (middle, high) if rate(middle) > allowed else (low, middle)
-    return round(high, 2)
-
-
-def fit(repertoire: Repertoire, clipper: Clipper, scoring: Scoring, rng: Generator) -> Thresholds:
-    plain = repertoire.plain
-    chosen = [plain[index] for index in rng.permutation(len(plain))[:_RIDES]]
-    rides = [_Scored(staging, scoring(staging.outlook, staging.scenes)) for staging in chosen]
-    hours = sum(len(ride.scores) for ride in rides) / 3600
-
-    def at(flag: float = _NEVER, scale: float = _NEVER, residual: float = _NEVER) -> Thresholds:
-        return Thresholds(
-            flag, flag - _HYSTERESIS, scale, _SCALE_SECONDS, residual, 1.0, 0.0, 1.0, 0.0
-        )
-
-    def false_alarms(flag: float) -> float:
-        return sum(len(alarms(ride.marks(at(flag=flag)))) for ride in rides) / hours
-
-    def scale_alarms(scale: float) -> float:
-        return float(np.mean([ride.marks(at(scale=scale))["scaled"].any() for ride in rides]))
-
-    worst = [excesses(staging.outlook, staging.scenes).max() for staging in plain]
-    residual = round(float(np.quantile(worst, 1 - _RULE_ALARMS)), 2)
-    fitted = at(
-        _lowest(false_alarms, _FALSE_ALARMS, _LOWEST),
-        _lowest(scale_alarms, _SCALE_ALARMS, _LOWEST),
-        residual,
+    clips = [clipper.draw() for _ in sound]
+    clips = [clip for clip in clips if (clip.modes < SOME_FAULT).all()]
+    return replace(
+        detector,
+        live=View(detector.live.thresholds, _confidence(detector, sound, clips, live=True)),
+        final=View(final, _confidence(detector, sound, clips, live=False)),
     )
-    clips = [clipper.draw() for _ in range(_CLIPS * len(rides))]
-    return _with_confidence(clips, scoring, fitted)
 
 
-def _with_confidence(clips: list[Clip], scoring: Scoring, thresholds: Thresholds) -> Thresholds:
-    """Map an episode's peak log-odds to the chance that it is a real fault.
-
-    Clips are thick with faults. False episodes count for more, to stand for a world in which one
-    ride in five has one.
-    """
-    peaks, real = [(0.0, 0.0), (10.0, 10.0)], [False, True]
-    for clip in clips:
-        marks = mark_ride(clip.outlook, clip.scenes, scoring(clip.outlook, clip.scenes), thresholds)
-        for rows in alarms(marks):
-            peaks.append((marks["odds"][rows].max(), marks["odds"][rows[:_OPENING]].max()))
-            real.append(bool(clip.cause[rows].any()))
-    weight = np.where(real, 1.0, max(sum(real) / len(clips), 1.0) * _CLIPS_A_FAULT)
-    closing, opening = (_platt(odds, np.array(real), weight) for odds in np.array(peaks).T)
-    return Thresholds(*thresholds[:-4], *closing, *opening)
+@compiled
+def _excesses(prior: Records, observations: Records) -> Floats:
+    return np.array([excess(prior[0], seen) for seen in observations if seen.has_reading])
 
 
-def _platt(odds: Floats, real: Mask, weight: Floats) -> list[float]:
-    """Slope and intercept, by Newton's method on the logistic loss with a light ridge."""
-    inputs = np.stack([np.minimum(odds, 15.0), np.ones(len(odds))], axis=1)
-    line = np.zeros(2)
+def _highest(values: Floats, count: int) -> float:
+    """The level that `count` of the values reach."""
+    return float(np.sort(values)[-count:][0])
+
+
+def _within(budget: float, levels: list[float]) -> float:
+    return round(float(np.quantile(levels, 1 - budget)), 2) if levels else 0.0
+
+
+def _flags(detector: Detector, ride: Example | Clip, *, live: bool) -> Records:
+    batch = as_batch(ride.prior, ride.observations)
+    return detector.live_flags(new_memory(), batch) if live else detector.final_flags(batch)[0]
+
+
+def _odds_within_budget(
+    detector: Detector, sound: list[Example], *, live: bool
+) -> tuple[float, float]:
+    pulse, meter = [], []
+    for ride in sound:
+        flags = _flags(detector, ride, live=live)[ride.observations["has_reading"]]
+        pulse.append(_highest(flags["odds"], _ALARM))
+        meter += [_highest(flags["meter_odds"], _ALARM)] * bool(ride.prior["knows_meter"][0])
+    return _within(_HEART_RATE_BUDGET, pulse), _within(_METER_BUDGET * (1 + live), meter)
+
+
+def _alarms(
+    detector: Detector, ride: Example | Clip, *, live: bool
+) -> Iterator[tuple[str, float, bool]]:
+    """Each episode as it is first told: its kind, its log-odds, and whether it is a real fault."""
+    batch, flags = as_batch(ride.prior, ride.observations), _flags(detector, ride, live=live)
+    changes, samples = (
+        episodes.follow_episodes(new_memory().episodes, batch, flags, True),
+        batch.samples,
+    )
+    for change in changes[changes["state"] == (episodes.OPENED if live else episodes.CLOSED)]:
+        episode = change["episode"]
+        modes = ride.modes[(samples["t"] >= episode["start"]) & (samples["t"] <= episode["end"])]
+        odds = min(float(episode["odds"]), CERTAIN)
+        if change["kind"] == WRONG_METER:
+            yield "meter", odds, bool((modes == METER).any())
+        elif change["kind"] == WRONG_PULSE:
+            kind = "point" if episode["flagged"] <= POINT else "span"
+            yield kind, odds, bool((modes >= FIRST_FAULT).any())
+
+
+def _confidence(
+    detector: Detector, sound: list[Example], clips: list[Clip], *, live: bool
+) -> Confidence:
+    """Platt scaling: false alarms on sound recordings, against true ones on injected faults."""
+    alarms = [alarm for ride in sound for alarm in _alarms(detector, ride, live=live)]
+    alarms += [alarm for clip in clips for alarm in _alarms(detector, clip, live=live) if alarm[2]]
+    # One of each, so that a kind that never came up is fitted too.
+    alarms += [(kind, 4.0 * real, real) for kind in _HOURS_A_FAULT for real in (False, True)]
+    kinds, odds, real = (np.array(column) for column in zip(*alarms, strict=True))
+    hours = sum(len(ride.observations) for ride in sound) / 3600
+    weight = np.ones(len(alarms))
+    for kind, hours_a_fault in _HOURS_A_FAULT.items():
+        true = real & (kinds == kind)
+        weight[true] = hours / hours_a_fault / true.sum()
+    inputs = np.column_stack([odds, *(kinds == kind for kind in _HOURS_A_FAULT)])
+    return Confidence(*_logistic(inputs, real, weight))
+
+
+def _logistic(inputs: Floats, real: Mask, weight: Floats) -> list[float]:
+    """By Newton's method, with a light ridge."""
+    line, ridge = np.zeros(inputs.shape[1]), 0.3 * np.eye(inputs.shape[1])
     for _ in range(25):
         chance = 1 / (1 + np.exp(-inputs @ line))
-        curvature = inputs.T * weight * chance * (1 - chance) @ inputs + np.eye(2)
-        line += np.linalg.solve(curvature, inputs.T @ (weight * (real - chance)) - line)
+        curvature = inputs.T * weight * chance * (1 - chance) @ inputs + ridge
+        line += np.linalg.solve(curvature, inputs.T @ (weight * (real - chance)) - ridge @ line)
     return [round(float(value), 3) for value in line]

@@ -1,120 +1,170 @@
-"""Clips: a staging with fresh faults put in, and what a scorer should say of each second."""
+"""Clips: an example with fresh faults put in, and what the posterior should be at each reading."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Counts, Floats, Mask, Records
-from truebeat.detection.causes import FROZEN, LAG, NONE
-from truebeat.lab.training.faults import Injector, smoothed
-from truebeat.lab.training.stagings import Repertoire, Staging
+from truebeat.compiled import Counts, Floats, Records
+from truebeat.detection.modes import FIRST_FAULT, FROZEN, GOOD, LAG, METER
+from truebeat.lab.training.faults import WRONG, Injector, log_uniform, smoothed
+from truebeat.lab.training.training_set import SOME_FAULT, UNLABELLED, Example, TrainingSet
 from truebeat.model.effort import DAILY, RUNNING
 from truebeat.model.habits import HABIT
+from truebeat.model.reliability import Reliability
 
-WRONG = 10.0  # bpm from the truth
-_LONGEST = 3072  # samples
+_ENOUGH = 15  # readings
+_SOUND_WEIGHT = 2.0  # a false alarm costs more trust than a miss
+_LAG_WEIGHT = 3.0  # the faintest fault, and a short one
+# The rates later make all faults as rare as they are in the world. But a patchy signal is as rare
+# as the faults it comes with, so these need less of that.
+_PATCHY_WEIGHT = 4.0
+_BRIEF_WEIGHT = 12.0  # of a point, which would otherwise be lost among the long faults
 
 
 @dataclass(frozen=True, slots=True)
 class Clip:
-    outlook: Records
-    scenes: Records
-    truth: Floats
-    cause: Counts
-    log_scale: Floats
-
-    @property
-    def wrong(self) -> Mask:
-        return np.asarray(
-            (np.abs(self.scenes["heart_rate"] - self.truth) > WRONG) & (self.cause != NONE)
-        )
+    prior: Records
+    observations: Records
+    modes: Counts
+    error: Floats  # bpm; the reading less the truth
+    patchy: bool = False  # the sensor falls silent around its faults
 
     def weights(self) -> Floats:
-        """Seconds inside a fault that happen to be right count little, and brief faults more."""
-        faulty, wrong = self.cause != NONE, self.wrong
-        brief = np.convolve(faulty, np.ones(11), "same")[: len(faulty)] <= 4
-        # Sound sensors hold a value too, so a freeze need not be called until it does harm.
-        harmless = np.select([self.cause == FROZEN, self.cause == LAG], [0.02, 0.1], 0.2)
-        harmful = np.select([brief, self.cause == LAG], [6.0, 2.0], 1.0)
-        inside = np.where(wrong, harmful, harmless)
-        return np.where(np.isnan(self.scenes["heart_rate"]), 0.0, np.where(faulty, inside, 1.5))
+        """How much each sample counts: [samples, (live, final)]."""
+        modes, injected = self.modes, (self.modes >= FIRST_FAULT) & (self.modes < SOME_FAULT)
+        switches = np.convolve(np.abs(np.diff(self.error, prepend=0)) > WRONG, np.ones(5), "same")
+        weight = np.where(modes < METER, _SOUND_WEIGHT, 1.0 * (modes != UNLABELLED))
+        weight[injected] *= _PATCHY_WEIGHT if self.patchy else 1.0
+        weight[modes == LAG] = _LAG_WEIGHT
+        weights = np.repeat(weight[:, None], 2, axis=1)
+        weights[switches >= 2] = _BRIEF_WEIGHT / 4
+        brief = injected & (np.convolve(injected, np.ones(11), "same") <= 4)
+        weights[brief] = _BRIEF_WEIGHT
+        # Inside a fault a reading may happen to be right, and sound sensors hold a value too.
+        harmless = injected & ~(np.abs(self.error) > WRONG)
+        weights[harmless] = 0.15
+        weights[harmless & (modes == FROZEN)] = 0.04, 0.5
+        return weights.astype(np.float32)
 
 
 class Clipper:
-    def __init__(self, repertoire: Repertoire, rng: Generator) -> None:
-        self._rng = rng
-        self._stagings: list[Staging] = []
+    def __init__(self, examples: TrainingSet, rng: Generator) -> None:
+        self._rng, self._traces = rng, examples.traces
+        self._examples: list[Example] = []
         chances: list[Floats] = []
         for share, kind in (
-            (0.53, repertoire.plain),
-            (0.26, repertoire.altered),
-            (0.12, repertoire.runs),
-            (0.09, repertoire.miscaled),
+            (0.31, examples.sound),
+            (0.19, examples.unmetered),
+            (0.19, examples.altered),
+            (0.05, examples.resting),
+            (0.12, examples.unexplained),
+            (0.09, examples.wrong_meter),
+            (0.06, examples.real),
         ):
-            usable = [s for s in kind if np.isfinite(s.scenes["heart_rate"]).sum() > 100]
-            if usable:
-                riders = np.array([staging.rider for staging in usable])
-                chance = np.bincount(riders)[riders] ** -0.4
+            if kind:
+                people = np.array([example.person for example in kind])
+                chance = np.bincount(people)[people] ** -0.4
                 chances.append(share * chance / chance.sum())
-                self._stagings += usable
+                self._examples += kind
         self._cumulative = np.cumsum(np.concatenate(chances))
 
     def draw(self) -> Clip:
         rng = self._rng
-        staging = self._stagings[
-            np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1])
-        ]
-        spare = len(staging.scenes) - _LONGEST
-        start = int(rng.integers(spare)) if spare > 0 and rng.random() < 0.6 else 0
-        span = slice(start, start + _LONGEST)
-        outlook, scenes = staging.outlook.copy(), staging.scenes[span].copy()
-        if np.isnan(scenes["heart_rate"]).all():
-            return self.draw()
-        _disguise(outlook, scenes, rng)
-        running = outlook["sport"][0] == RUNNING
-        injector = Injector(scenes, rng, running=running)
-        if rng.random() < (0.4 if running else 0.08) and outlook["sport"][0] != DAILY:
-            injector.wear_on_the_wrist()
-        elif rng.random() < (0.35 if staging.log_scale.any() else 0.5 if running else 0.72):
+        while True:
+            drawn = np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1])
+            clip = self._clip(self._examples[drawn])
+            if clip is not None and clip.observations["has_reading"].sum() >= _ENOUGH:
+                return clip
+
+    def _clip(self, example: Example) -> Clip | None:
+        rng, span = self._rng, self._span(example)
+        prior, seen = example.prior.copy(), example.observations[span].copy()
+        modes = example.modes[span].copy()
+        if seen["has_reading"].sum() < _ENOUGH:
+            return None
+        _disguise(prior, seen, rng)
+        if (modes >= SOME_FAULT).any():
+            return Clip(prior, seen, modes, np.zeros(len(seen)))
+        _vary_sensor(prior, seen, rng)
+        sport, busy, patchy = prior["sport"][0], modes.any(), False
+        injector = Injector(seen, self._traces, rng, running=sport == RUNNING)
+        prior["fault_rate"], chance = _sensor_record(rng, running=sport == RUNNING)
+        if sport != DAILY and not busy and rng.random() < chance:
+            patchy = injector.wear_on_the_wrist()
+        elif rng.random() < (0.06 if busy else 0.6):
             injector.spoil()
         if rng.random() < 0.15:
             injector.drop_out()
-        scenes["heart_rate"] = injector.reading
-        return Clip(outlook, scenes, injector.truth, injector.cause, staging.log_scale[span])
+        if rng.random() < 0.08:  # a pulse that is sent less often than the other channels
+            every = rng.integers(2, 8) if rng.random() < 0.55 else int(log_uniform(rng, 8, 65))
+            injector.reading[np.arange(len(seen)) % every > 0] = np.nan
+        seen["heart_rate"], seen["has_reading"] = injector.reading, ~np.isnan(injector.reading)
+        modes = np.where(injector.modes == GOOD, modes, injector.modes)
+        return Clip(prior, seen, modes, np.nan_to_num(injector.reading - injector.truth), patchy)
+
+    def _span(self, example: Example) -> slice:
+        """Mostly short, for variety; now and then long, so that evidence does not pile up."""
+        rng, labelled = self._rng, np.flatnonzero(example.modes == SOME_FAULT)
+        length = int(rng.uniform(900, 3000) if rng.random() < 0.93 else 12000)
+        if len(labelled):
+            middle = labelled[rng.integers(len(labelled))]
+            return slice(max(middle - length, 0), middle + length // 2)
+        if example.modes.any():
+            return slice(None)
+        spare = len(example.modes) - length
+        start = int(rng.integers(spare)) if spare > 0 and rng.random() < 0.45 else 0
+        return slice(start, start + length)
 
 
-def _disguise(outlook: Records, scenes: Records, rng: Generator) -> None:
-    """Another rider on another day with another sensor, so that no ride is learned by heart."""
-    shift = np.rint(rng.normal(-3, 9)) * (np.nanmean(scenes["heart_rate"]) > 100)
-    scenes["heart_rate"] += shift
-    outlook["usual"][0, HABIT.peak] += shift + rng.normal(0, 4)
-    outlook["usual"][0, HABIT.noise] += rng.normal(0, 0.1)
-    outlook["usual"][0, HABIT.repeats] += rng.normal(0, 0.04)
-    outlook["spread"] *= np.exp(rng.normal(0, 0.1))
+def _sensor_record(rng: Generator, *, running: bool) -> tuple[float, float]:
+    """What earlier rides said of a sensor, and the chance that it has a bad day in this clip."""
+    flaky = rng.random() < (0.4 if running else 0.17)
+    chance = rng.uniform(0.3, 0.95) if flaky else 0.04
+    record = Reliability()
+    for _ in range((0, 1, 2, 4, 8, 20, 30)[rng.integers(7)]):
+        record = record.after(3600.0, 600.0 * rng.random() * (rng.random() < 0.8 * chance))
+    return record.fault_rate, chance
+
+
+def _disguise(prior: Records, seen: Records, rng: Generator) -> None:
+    """Another rider on another day, so that no ride is learned by heart."""
+    shift = np.rint(rng.normal(-3, 9)) * (np.nanmean(seen["heart_rate"]) > 100)
+    usual, meter = prior["usual"][0], slice(HABIT.power, HABIT.indoors + 1)
+    usual[HABIT.peak] += shift + rng.normal(0, 4)
+    usual[HABIT.noise] += rng.normal(0, 0.1)
+    usual[HABIT.repeats] += rng.normal(0, 0.04)
+    usual[meter] += rng.normal(0, 0.02, 4)
+    prior["varies"] *= np.exp(rng.normal(0, 0.1, prior["varies"].shape))
+    prior["spread"] *= np.exp(rng.normal(0, 0.1))
     # A runner's step rate is brought near their pulse at times, which is no fault.
-    cadence = scenes["cadence"] * (
-        rng.uniform(0.82, 1.05) if outlook["sport"][0] == RUNNING else rng.uniform(0.9, 1.1)
-    )
+    running = prior["sport"][0] == RUNNING
+    cadence = seen["cadence"] * (rng.uniform(0.85, 1.05) if running else rng.uniform(0.9, 1.1))
     if rng.random() < 0.03:  # a trainer that reports one steady cadence
         cadence = np.where(cadence > 0, rng.uniform(75, 100), cadence)
-    scenes["cadence"] = np.rint(cadence)
-    day = rng.normal(0, 2.5)
+    seen["cadence"] = np.rint(cadence)
+    day: Floats | float = rng.normal(0, 2.0)
+    if rng.random() < 0.09:  # heat
+        day -= rng.uniform(8, 24) * (np.arange(len(seen)) / rng.uniform(1200, 5000)).clip(max=1)
+    seen["heart_rate"] = (seen["heart_rate"] + shift).clip(1)
+    if rng.random() < 0.12:  # a heart that is slow to warm up
+        cold = rng.uniform(10, 45) * np.exp(-np.arange(len(seen)) / rng.uniform(150, 700))
+        cold *= (np.nan_to_num(seen["expected"]) - 55).clip(0, 60) / 60
+        seen["heart_rate"] = (seen["heart_rate"] - np.rint(smoothed(cold, 20.0))).clip(1)
     for name in ("expected", "expected_no_power"):
-        expected = scenes[name].astype(np.float64)
+        expected = seen[name].astype(np.float64)
         # Tempo and gain are a little off, as they are for a rider whom the model never saw.
-        rise = expected - smoothed(expected, 15.0)
-        scenes[name] += (
-            shift
-            + day
-            + rng.normal(0, 0.15) * rise
-            + rng.normal(0, 0.06) * (expected - expected.mean())
-        )
+        rise, swing = expected - smoothed(expected, 15.0), expected - expected.mean()
+        seen[name] += shift + day + rng.normal(0, 0.15) * rise + rng.normal(0, 0.06) * swing
+
+
+def _vary_sensor(prior: Records, seen: Records, rng: Generator) -> None:
+    """One that smooths less, or that repeats each value until the next."""
     sensor = rng.random()
     if sensor < 0.08:
-        scenes["heart_rate"] += np.rint(rng.normal(0, rng.uniform(0.5, 2.5), len(scenes)))
-        outlook["usual"][0, HABIT.repeats] -= rng.uniform(0, 0.3)
+        seen["heart_rate"] += np.rint(rng.normal(0, log_uniform(rng, 0.4, 2.5), len(seen)))
+        prior["usual"][0, HABIT.repeats] -= rng.uniform(0, 0.3)
     elif sensor < 0.16:
         every = rng.integers(2, 7)
-        scenes["heart_rate"] = scenes["heart_rate"][np.arange(len(scenes)) // every * every]
-        outlook["usual"][0, HABIT.repeats] += rng.uniform(0, 0.3)
+        seen["heart_rate"] = seen["heart_rate"][np.arange(len(seen)) // every * every]
+        prior["usual"][0, HABIT.repeats] += rng.uniform(0, 0.3)

@@ -1,11 +1,15 @@
-"""Which rides teach the model, and the forms in which they are shown to it."""
+"""Which recordings teach the model, and the forms in which they are shown to it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from truebeat.lab.dataset import Riders, clean_part
-from truebeat.samples import Samples
+from truebeat.lab.dataset import POWER_PRESENT, Cohort, Ride
+from truebeat.samples import Samples, Sport
+from truebeat.summary import durations
 
 LONGEST = 4 * 3600  # samples of one ride; the few longer ones would crowd out the rest
+SHORTEST = 600.0  # s of heart rate
 
 # Channels taken away in training, because many riders send only some of them.
 DROPS: tuple[tuple[str, ...], ...] = (
@@ -16,22 +20,45 @@ DROPS: tuple[tuple[str, ...], ...] = (
 )
 
 
-def is_sound(samples: Samples, *, running: bool = False) -> bool:
-    """Clean as the evaluation defines it, but for needing neither cadence nor, on a run, power."""
-    filled = samples.copy()
-    filled["cadence"] = 90
-    if running:
-        filled["power"] = 0
-    return clean_part(filled) is not None
+@dataclass(frozen=True, slots=True)
+class Season:
+    """One person in one sport."""
+
+    sport: Sport
+    metered: bool
+    rides: list[Ride]  # the sound ones and those with labelled faults, oldest first
+
+    @property
+    def sound(self) -> list[Samples]:
+        return [ride.samples for ride in self.rides if ride.label.sound]
 
 
-def sound_seasons(riders: Riders, *, running: bool = False) -> list[list[Samples]]:
-    """Each rider's sound rides, oldest first. A rider with none is left out."""
-    seasons = (
-        [ride.samples[:LONGEST] for ride in rides if is_sound(ride.samples, running=running)]
-        for rides in riders.values()
+def seasons(cohort: Cohort) -> list[Season]:
+    """A person with no sound recording is left out."""
+    kinds = ((Sport.CYCLING, True), (Sport.CYCLING, False), (Sport.RUNNING, False))
+    found = (
+        Season(
+            sport,
+            metered,
+            [
+                Ride(ride.name, ride.samples[:LONGEST], ride.label)
+                for ride in rides
+                if _is_usable(ride, metered)
+            ],
+        )
+        for (sport, metered), group in zip(kinds, cohort, strict=True)
+        for rides in group.values()
     )
-    return [season for season in seasons if season]
+    return [season for season in found if season.sound]
+
+
+def _is_usable(ride: Ride, metered: bool) -> bool:
+    samples = ride.samples[:LONGEST]
+    return bool(
+        (ride.label.sound or ride.label.faults)
+        and durations(samples["t"][~np.isnan(samples["heart_rate"])]).sum() >= SHORTEST
+        and (not metered or np.mean(~np.isnan(samples["power"])) >= POWER_PRESENT)
+    )
 
 
 def without(samples: Samples, channels: tuple[str, ...]) -> Samples:

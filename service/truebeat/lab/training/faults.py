@@ -1,28 +1,33 @@
-"""Heart-rate faults for the scorers to learn from.
+"""Heart-rate faults for the scorer to learn from: invented shapes, and real ones replayed.
 
 A scorer learns its injector, so every size, ramp, noise and shape here is drawn from a range
 wider than the faults it will be scored on. The evaluation has an injector of its own.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Floats, Records, compiled
-from truebeat.detection.causes import CADENCE_LOCK, FROZEN, HALF, LAG, SPIKE, UNKNOWN
+from truebeat.compiled import Counts, Floats, Records, compiled
+from truebeat.detection.modes import CADENCE_LOCK, FROZEN, GOOD, HALF, HIGH, LAG, LOW
+
+WRONG = 10.0  # bpm from the truth
+_MILD, _EVIDENT = 13.0, 25.0  # bpm off, under which a fault is not put in
+_RISE = 23.0  # bpm within a minute, from which a lag is noticeable
 
 
 @dataclass(frozen=True, slots=True)
-class Ground:
+class Stretch:
     """What a fault is made from: one stretch of a ride, and the heart rate before it."""
 
     truth: Floats
     cadence: Floats
     before: Floats
     running: bool
+    traces: Sequence[Floats]  # of real faults
 
 
 @compiled
@@ -35,217 +40,259 @@ def smoothed(values: Floats, seconds: float) -> Floats:
     return out
 
 
-def _wander(rng: Generator, size: int, gain: float, seconds: float) -> Floats:
-    return gain * smoothed(np.r_[0, rng.standard_normal(size)], seconds)[1:]
+def filled(readings: Floats) -> Floats:
+    """With the gaps interpolated."""
+    known = np.flatnonzero(~np.isnan(readings))
+    return np.interp(np.arange(len(readings)), known, readings[known])
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return low * math.pow(high / low, rng.random())
+
+
+def _wander(rng: Generator, size: int, sd: float, seconds: float) -> Floats:
+    return sd * math.sqrt(1 + 2 * seconds) * smoothed(np.r_[0, rng.normal(size=size)], seconds)[1:]
 
 
 def _noise(rng: Generator, size: int, largest: float) -> Floats:
     """None, white, or wandering."""
-    seconds = rng.choice([0.0, 0.0, 3.0, 10.0, 30.0])
     sd = rng.uniform(0, largest) * (rng.random() < 0.75)
-    return _wander(rng, size, sd * math.sqrt(1 + 2 * seconds), seconds)
+    return _wander(rng, size, sd, (0.0, 3.0, 10.0, 30.0)[rng.integers(4)])
 
 
-def _log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+def _drifting(rng: Generator, size: int, largest: float) -> Floats:
+    """Noise as smooth as a pulse, which no texture gives away."""
+    return smoothed(_wander(rng, size, rng.uniform(0, largest), log_uniform(rng, 15, 150)), 5.0)
 
 
-def _half(rng: Generator, ground: Ground) -> Floats:
+def _half(rng: Generator, on: Stretch) -> Floats:
     ratio = 0.5 if rng.random() < 0.7 else rng.uniform(0.45, 0.56)
-    return ratio * ground.truth + _noise(rng, len(ground.truth), 2.0)
+    return ratio * on.truth + _noise(rng, len(on.truth), 2.0)
 
 
-def _lock(rng: Generator, ground: Ground) -> Floats:
-    cadence = np.nan_to_num(ground.cadence) * (2 if ground.running or rng.random() < 0.3 else 1)
+def _lock(rng: Generator, on: Stretch) -> Floats:
+    cadence = np.nan_to_num(on.cadence) * (2 if on.running or rng.random() < 0.3 else 1)
     turning = cadence > rng.uniform(1, 50)
     if not turning.any():
-        return ground.truth
-    held = cadence[
-        np.maximum.accumulate(np.where(turning, np.arange(len(cadence)), turning.argmax()))
-    ]
-    coasting = [held, held, ground.truth, cadence.clip(rng.uniform(30, 60)), cadence][
-        rng.integers(5)
-    ]
-    target = np.where(turning, cadence, coasting)
-    if rng.random() < 0.2:
+        return on.truth
+    rows = np.where(turning, np.arange(len(cadence)), turning.argmax())
+    held = cadence[np.maximum.accumulate(rows)]
+    coasting = (held, held, on.truth, cadence.clip(rng.uniform(30, 60)), cadence)[rng.integers(5)]
+    target = np.where(turning, cadence, coasting).astype(np.float64)
+    if rng.random() < 0.15:
         return target
-    offset = rng.normal(0, 2.5) * (rng.random() < 0.5)
-    return smoothed(target, _log_uniform(rng, 1, 20)) + offset + _noise(rng, len(target), 5.0)
+    offset = rng.normal(0, 3) * (rng.random() < 0.5)
+    noise = _noise(rng, len(target), 4.0) if rng.random() < 0.6 else _drifting(rng, len(target), 7)
+    return smoothed(target, log_uniform(rng, 1, 30)) + offset + noise
 
 
-def _frozen(rng: Generator, ground: Ground) -> Floats:
-    value = ground.truth[0] if rng.random() < 0.85 else rng.uniform(60, 180)
-    return np.full(len(ground.truth), value)
+def _frozen(rng: Generator, on: Stretch) -> Floats:
+    return np.full(len(on.truth), on.truth[0] if rng.random() < 0.7 else rng.uniform(60, 190))
 
 
-def _lag(rng: Generator, ground: Ground) -> Floats:
-    delay, size = int(rng.uniform(25, 100)), len(ground.truth)
-    form = rng.random()
-    if form < 0.15:
-        return smoothed(ground.truth, delay)
+def _lag(rng: Generator, on: Stretch) -> Floats:
+    delay, size, form = int(rng.uniform(25, 100)), len(on.truth), rng.random()
+    if form < 0.1:
+        return smoothed(on.truth, float(delay))
     # The delay builds up as the reading stalls or slows, or is there at once.
-    pace = 1e9 if form < 0.35 else 1.0 if form < 0.55 else _log_uniform(rng, 0.5, 10)
+    pace = 1e9 if form < 0.25 else 1.0 if form < 0.45 else log_uniform(rng, 0.5, 3)
     late = np.arange(size) - np.minimum(np.arange(1, size + 1) * pace, delay)
-    past = np.r_[ground.before, ground.truth]
-    delayed: Floats = np.interp(late + len(ground.before), np.arange(len(past)), past)
+    past = np.r_[on.before, on.truth]
+    delayed: Floats = np.interp(late + len(on.before), np.arange(len(past)), past)
     return delayed + _noise(rng, size, 0.8)
 
 
-def _high(rng: Generator, ground: Ground) -> Floats:
-    size = len(ground.truth)
+def _high(rng: Generator, on: Stretch) -> Floats:
     if rng.random() < 0.75:
-        return ground.truth + rng.uniform(28, 80) + _noise(rng, size, 6.0)
-    return np.maximum(rng.uniform(175, 230), ground.truth + 25) + _noise(rng, size, 12.0)
+        return on.truth + rng.uniform(28, 80) + _noise(rng, len(on.truth), 6.0)
+    return np.maximum(rng.uniform(175, 230), on.truth + 25) + _noise(rng, len(on.truth), 12.0)
 
 
-def _astray(rng: Generator, ground: Ground) -> Floats:
-    """An optical sensor that has lost the pulse: too low, or going its own way."""
-    size = len(ground.truth)
-    if rng.random() < 0.5:
-        return ground.truth - rng.uniform(28, 55) + _noise(rng, size, 6.0)
-    level = ground.truth.mean() + rng.choice([-1, 1]) * rng.uniform(28, 65)
-    return float(level) + _wander(rng, size, rng.uniform(2, 8) * math.sqrt(60), 30.0)
+def _astray(rng: Generator, on: Stretch) -> Floats:
+    """An optical sensor that has lost the pulse: off by a margin, or going its own way."""
+    size, sign = len(on.truth), 1 if rng.random() < (0.6 if on.running else 0.3) else -1
+    own = rng.uniform(0, 1) * (float(on.truth.mean()) - on.truth)
+    return on.truth + own + sign * rng.uniform(18, 55) + _drifting(rng, size, 9.0)
 
 
-# cause: its shape, how often it is drawn, its shortest and longest length in seconds
-_SPANS: dict[int, tuple[Callable[[Generator, Ground], Floats], float, float, float]] = {
-    HALF: (_half, 0.06, 10, 700),
-    CADENCE_LOCK: (_lock, 0.19, 30, 900),
-    FROZEN: (_frozen, 0.14, 60, 900),
-    LAG: (_lag, 0.35, 60, 260),
-    SPIKE: (_high, 0.2, 15, 260),
-    UNKNOWN: (_astray, 0.06, 20, 700),
-}
-_CHANCES = np.array([chance for _, chance, _, _ in _SPANS.values()])
-_RISE = 23.0  # bpm within a minute, from which a lag is noticeable
+def _sinking(rng: Generator, on: Stretch) -> Floats:
+    """A drying strap, which misses more and more beats."""
+    share: Floats = np.linspace(0, rng.uniform(1, 3), len(on.truth)).clip(max=1)
+    floor = rng.uniform(40, 80) + _drifting(rng, len(share), 4.0)
+    return on.truth + share * (floor - on.truth)
+
+
+def _neighbour(rng: Generator, on: Stretch) -> Floats:
+    """Someone else's strap: another true pulse, which may follow the same road."""
+    own = rng.uniform(0, 1) * (float(on.truth.mean()) - on.truth)
+    apart = rng.uniform(15, 35) * (1 if rng.random() < 0.5 else -1)
+    return (
+        on.truth + smoothed(own - float(own[0]), 20.0) / 2 + apart + _drifting(rng, len(own), 4.0)
+    )
+
+
+def _replayed(rng: Generator, on: Stretch) -> Floats:
+    """What a real sensor read while it was wrong, forwards and then backwards."""
+    if not on.traces:
+        return _astray(rng, on)
+    trace = on.traces[int(rng.integers(len(on.traces)))]
+    return np.resize(np.r_[trace, trace[::-1]], len(on.truth)) + rng.normal(0, 5)
+
+
+@dataclass(frozen=True, slots=True)
+class _Kind:
+    shape: Callable[[Generator, Stretch], Floats]
+    mode: int | None  # None for HIGH or LOW, as it falls
+    seconds: tuple[float, float]
+    longest_ramp: float  # s
+    of_strap: float  # how often it is drawn for any sensor
+    of_wrist: float = 0.0  # and for one that is having a bad day
+
+
+_ASTRAY = _Kind(_astray, None, (20, 1800), 25, 0.07, 0.45)
+_KINDS = (
+    _Kind(_half, HALF, (10, 700), 15, 0.05),
+    _Kind(_lock, CADENCE_LOCK, (30, 900), 30, 0.14, 0.35),
+    _Kind(_frozen, FROZEN, (60, 900), 1, 0.12),
+    _Kind(_lag, LAG, (60, 260), 1, 0.33),
+    _Kind(_high, HIGH, (15, 260), 25, 0.14),
+    _ASTRAY,
+    _Kind(_sinking, LOW, (400, 2400), 1, 0.02, 0.05),
+    _Kind(_neighbour, None, (120, 1200), 1.5, 0.06),
+    _Kind(_replayed, None, (20, 600), 30, 0.07, 0.15),
+)
+_OF_STRAP = np.array([kind.of_strap for kind in _KINDS])
+_OF_WRIST = np.array([kind.of_wrist for kind in _KINDS])
 
 
 class Injector:
-    """Spoils a copy of one ride's heart rate, and keeps the cause of each second."""
+    """Spoils a copy of one ride's heart rate, and keeps the mode of each second."""
 
-    def __init__(self, scenes: Records, rng: Generator, *, running: bool) -> None:
-        self._rng, self._running = rng, running
-        self._cadence = scenes["cadence"]
-        self.reading = scenes["heart_rate"].astype(np.float64)
-        known = np.flatnonzero(~np.isnan(self.reading))
-        self.truth = np.interp(np.arange(len(scenes)), known, self.reading[known])
-        self.cause = np.zeros(len(scenes), np.int64)
+    def __init__(
+        self, observations: Records, traces: Sequence[Floats], rng: Generator, *, running: bool
+    ) -> None:
+        self._rng, self._running, self._traces = rng, running, traces
+        self._cadence = observations["cadence"]
+        self._effort_known = bool((observations["has_power"] | observations["has_speed"]).any())
+        self.reading = observations["heart_rate"].astype(np.float64)
+        self.truth = filled(self.reading)
+        self.modes: Counts = np.full(len(observations), GOOD)
 
     def spoil(self) -> None:
-        rng = self._rng
-        if rng.random() < 0.11:
-            cause = rng.choice([HALF, CADENCE_LOCK, FROZEN], p=[0.4, 0.5, 0.1])
-            self._span(
-                int(cause),
-                0 if rng.random() < 0.7 else int(rng.integers(len(self.truth) // 2)),
-                len(self.truth),
-            )
+        """Faults with an onset, which any sensor may have."""
+        rng, size = self._rng, len(self.truth)
+        if rng.random() < 0.1:
+            start = 0 if rng.random() < 0.6 else int(rng.integers(size // 2))
+            self._span(_KINDS[rng.choice(3, p=[0.35, 0.4, 0.25])], start, size)
+        elif rng.random() < 0.06:  # a sensor that is slow to find the pulse
+            self._span(_ASTRAY, 0, min(int(rng.uniform(200, 1800)), size), least=_EVIDENT)
         else:
             self._spans()
         if rng.random() < 0.35:
             self._points()
 
-    def wear_on_the_wrist(self) -> None:
-        """An optical sensor: long faults that creep in, and silence wherever it is unsure."""
+    def wear_on_the_wrist(self) -> bool:
+        """An optical sensor: long faults that creep in. True if it falls silent when unsure."""
         rng, size = self._rng, len(self.truth)
-        start = 0 if rng.random() < 0.4 else int(rng.integers(1200))
-        silent = rng.choice([0.0, rng.uniform(0.1, 0.6)], p=[0.3, 0.7])
+        start = int((0, rng.uniform(0, 300), rng.uniform(0, 1500))[rng.integers(3)])
+        silent = rng.uniform(0.1, 0.6) * (rng.random() < 0.65)
         while start < size - 60:
-            end = min(start + int(_log_uniform(rng, 100, 1800)), size)
-            # Without silence or a lock to give it away, a slow fault looks like an odd day.
-            causes = [CADENCE_LOCK] * 3 + ([SPIKE, UNKNOWN] if silent else [])
-            blind = np.isnan(self._cadence[start:end]).all()
-            self._span(UNKNOWN if blind else int(rng.choice(causes)), start, end, creeping=True)
-            if self.cause[start:end].any():
+            end = min(start + int(log_uniform(rng, 100, 2400)), size)
+            kind = _KINDS[rng.choice(len(_KINDS), p=_OF_WRIST)]
+            # With no silence to give it away, a mild fault that creeps in is an odd day.
+            self._span(kind, start, end, creeping=True, least=_MILD if silent else _EVIDENT)
+            if self.modes[start:end].any():
                 self._patches(max(start - 30, 0), end + 20, silent * rng.uniform(0.3, 1.3))
-                for edge in (start, end - 40) if silent and rng.random() < 0.5 else ():
+                for edge in (start, end - 30) if silent and rng.random() < 0.5 else ():
                     self.reading[edge : edge + rng.integers(20, 100)] = np.nan
-            start = end + int(_log_uniform(rng, 100, 2000))
+            start = end + int(log_uniform(rng, 100, 3000))
         for start in rng.integers(size, size=rng.integers(3)):
             self._patches(start, start + int(rng.integers(60, 400)), silent / 2)
+        return bool(silent)
 
     def _patches(self, start: int, end: int, share: float) -> None:
         rng = self._rng
         for first in rng.integers(start, end, size=rng.poisson(share * (end - start) / 20)):
-            self.reading[first : first + int(_log_uniform(rng, 3, 70))] = np.nan
+            self.reading[first : first + int(log_uniform(rng, 3, 70))] = np.nan
 
     def drop_out(self) -> None:
-        """A few long gaps, or the patchy signal of a loose sensor, worst where it is also wrong."""
+        """A few long gaps, or the patchy signal of a weak radio, neither of which is an error."""
         rng, size = self._rng, len(self.truth)
-        patchy = rng.random() < 0.4
-        starts = rng.integers(size, size=rng.integers(5, 40) if patchy else rng.integers(1, 4))
-        if patchy and self.cause.any():
-            starts = np.r_[starts[::2], rng.choice(np.flatnonzero(self.cause), len(starts))]
+        patchy = rng.random() < 0.06
+        starts = rng.integers(size, size=rng.integers(4, 30) if patchy else rng.integers(1, 4))
         for start in (*starts, 0) if rng.random() < 0.3 else starts:
-            self.reading[start : start + int(_log_uniform(rng, 2, 60 if patchy else 600))] = np.nan
+            self.reading[start : start + int(log_uniform(rng, 2, 60 if patchy else 600))] = np.nan
 
     def _spans(self) -> None:
         rng, size = self._rng, len(self.truth)
         rises = np.flatnonzero(self.truth[60:] - self.truth[:-60] >= _RISE)
-        start = 0 if rng.random() < 0.2 else int(rng.integers(900))
+        start = 0 if rng.random() < 0.15 else int(rng.integers(1200))
         while start < size - 30:
-            cause = int(rng.choice(list(_SPANS), p=_CHANCES))
-            if cause == LAG:
+            kind = _KINDS[rng.choice(len(_KINDS), p=_OF_STRAP)]
+            if kind.mode == LAG:
                 ahead = rises[(rises >= start) & (rises < start + 900)]
                 if not len(ahead):
                     continue
                 start = int(ahead[0] + rng.integers(-5, 45) * (ahead[0] > 5))
-            _, _, shortest, longest = _SPANS[cause]
-            draw = rng.uniform if rng.random() < 0.5 else lambda *ends: _log_uniform(rng, *ends)
-            end = min(start + int(draw(shortest, longest)), size)
-            self._span(cause, start, end)
-            start = end + int(rng.uniform(60, 1200))
+            evenly = rng.random() < 0.5
+            length = rng.uniform(*kind.seconds) if evenly else log_uniform(rng, *kind.seconds)
+            end = min(start + int(length), size)
+            self._span(kind, start, end)
+            start = end + int(rng.uniform(100, 1800))
 
-    def _span(self, cause: int, start: int, end: int, *, creeping: bool = False) -> None:
-        rng = self._rng
-        truth = self.truth[start:end]
-        ground = Ground(
-            truth, self._cadence[start:end], self.truth[max(start - 100, 0) : start], self._running
-        )
-        faulty = _SPANS[cause][0](rng, ground)
-        if faulty is truth:
+    def _span(
+        self, kind: _Kind, start: int, end: int, *, creeping: bool = False, least: float = _MILD
+    ) -> None:
+        rng, truth = self._rng, self.truth[start:end]
+        before = self.truth[max(start - 100, 0) : start]
+        stretch = Stretch(truth, self._cadence[start:end], before, self._running, self._traces)
+        faulty = kind.shape(rng, stretch)
+        error, stuck = faulty - truth, np.mean(np.diff(faulty) == 0) > 0.9
+        mode = kind.mode or (FROZEN if stuck else HIGH if error.mean() > 0 else LOW)
+        harmless = (np.max if mode in (FROZEN, LAG) else np.mean)(np.abs(error)) < least
+        # With no effort to go by, a pulse that is low from start to end is someone at rest.
+        throughout = end - start > len(self.truth) - 60
+        if harmless or (throughout and mode in (HALF, LOW) and not self._effort_known):
             return
-        longest_ramp = 60 if cause in (CADENCE_LOCK, UNKNOWN) else 25
-        ramps = [
-            1.0 if rng.random() < 0.3 else _log_uniform(rng, 2, longest_ramp) for _ in range(2)
-        ]
+        rise, fall = (
+            1.0 if rng.random() < 0.25 else log_uniform(rng, 1, longest)
+            for longest in (
+                kind.longest_ramp,
+                max(kind.longest_ramp, 15.0 * (mode in (FROZEN, LAG))),
+            )
+        )
         if creeping:
-            ramps = [_log_uniform(rng, 10, min(200, (end - start) / 2)), _log_uniform(rng, 5, 50)]
-        since = np.arange(1, end - start + 1)
-        share = (
-            np.minimum(since / ramps[0], 1.0)
-            if (start or (creeping and rng.random() < 0.6)) and cause not in (FROZEN, LAG)
-            else np.ones(len(since))
-        )
+            rise, fall = log_uniform(rng, 5, min(200, len(truth) / 2)), log_uniform(rng, 2, 60)
+        since, rise = np.arange(1, len(truth) + 1), 1.0 if mode == FROZEN else rise
+        share = (since / (rise if start or (creeping and rng.random() < 0.5) else 1)).clip(max=1)
         if end < len(self.truth):
-            share = np.minimum(share, since[::-1] / ramps[1])
-        if rng.random() < 0.06 and cause != LAG and not creeping:
+            share = np.minimum(share, since[::-1] / fall)
+        if rng.random() < 0.08 and mode != LAG:
             # A second source that comes and goes: the seconds between are true.
-            share = (since % 2 if rng.random() < 0.5 else rng.random(len(since)) < 0.5) * 1.0
-            faulty = np.full(len(since), rng.uniform(70, 130)) if cause == FROZEN else faulty
-        self._write(
-            slice(start, end), truth + share * (faulty - truth), np.where(share > 0, cause, 0)
-        )
+            turns = np.cumsum(rng.random(len(since)) < min(log_uniform(rng, 0.02, 2), 1.0))
+            share = (turns % 2) * 1.0
+            if mode == FROZEN:
+                error = rng.choice([rng.uniform(60, 120), rng.uniform(190, 225)]) - truth
+                mode = HIGH if error.mean() > 0 else LOW
+        self._write(slice(start, end), truth + share * error, np.where(share > 0, mode, GOOD))
 
     def _points(self) -> None:
         rng = self._rng
         for start in np.cumsum(rng.integers(20, 200, size=len(self.truth) // 110)):
             span = slice(start, start + (1 if rng.random() < 0.8 else rng.integers(2, 5)))
-            if start >= len(self.truth) or self.cause[max(start - 20, 0) : start + 20].any():
+            if start >= len(self.truth) or self.modes[max(start - 20, 0) : start + 20].any():
                 continue
             truth, cadence = self.truth[span], self._cadence[span] * (2 if self._running else 1)
-            cause = int(rng.choice([HALF, CADENCE_LOCK, SPIKE], p=[0.25, 0.5, 0.25]))
-            if cause == CADENCE_LOCK and not (cadence > 0).all():
-                continue
-            leap = rng.choice([-1, 1, 1]) * rng.uniform(18, 90)
-            value = {HALF: truth / 2, CADENCE_LOCK: cadence, SPIKE: truth + leap}[cause]
-            self._write(
-                span, value + rng.normal(0, 1.5) * (rng.random() < 0.4), np.full(len(truth), cause)
-            )
+            mode = (HALF, CADENCE_LOCK, CADENCE_LOCK, HIGH, HIGH, LOW)[rng.integers(6)]
+            leap = rng.uniform(18, 90)
+            value = {HALF: truth / 2, CADENCE_LOCK: cadence, HIGH: truth + leap, LOW: truth - leap}
+            if (value[mode] > 25).all() and abs(value[mode][0] - truth[0]) > 0.8 * WRONG:
+                noise = rng.normal(0, 1.5) * (rng.random() < 0.4)
+                self._write(span, value[mode] + noise, np.full(len(truth), mode))
 
-    def _write(self, span: slice, values: Floats, causes: Records) -> None:
+    def _write(self, span: slice, values: Floats, modes: Counts) -> None:
         rounded = np.rint(values.clip(0, 254))
         self.reading[span] = np.where(
             np.isnan(self.reading[span]) | (rounded == 0), np.nan, rounded
         )
-        self.cause[span] = causes
+        self.modes[span] = modes

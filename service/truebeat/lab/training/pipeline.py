@@ -1,55 +1,45 @@
-"""Training from end to end: the two models, the population, the scorers and the thresholds."""
+"""Training from end to end: the heart-rate models, then the sensor model."""
 
+import json
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.random import Generator
 
-from truebeat import artifacts
-from truebeat.compiled import Floats, Records
 from truebeat.detection import windows
-from truebeat.detection.intake import take_in
-from truebeat.detection.judge import Judge, gather_ride, score_in_hindsight, score_ride
-from truebeat.lab.dataset import Riders
-from truebeat.lab.training import calibration, population, predictor, scorers, tracking, witnesses
+from truebeat.detection.detector import Detector
+from truebeat.engine import artifacts
+from truebeat.lab.dataset import Cohort
+from truebeat.lab.training import calibration, corpus, models, scorer, tracking, training_set
 from truebeat.lab.training.clips import Clipper
-from truebeat.lab.training.corpus import sound_seasons
-from truebeat.lab.training.record import write_record
-from truebeat.lab.training.stagings import Repertoire, Stager
+from truebeat.lab.training.corpus import Season
+from truebeat.lab.training.models import Progress
 from truebeat.model import vo2
-from truebeat.model.observation import regress
-from truebeat.model.predictor import MODELS, WITH_POWER, Predictor
-from truebeat.samples import Samples, Sport
+from truebeat.model.predictor import Predictor
+from truebeat.samples import Sport
+from truebeat.summary import durations
 
-# Called with a stage's name and its number of steps; returns what to call after each step.
-Progress = Callable[[str, int], Callable[[], None]]
-Seasons = list[list[Samples]]
+_RECORD = "training.json"
+_FEWEST_PEOPLE = 2  # to say anything of how people differ
 
 
-@dataclass(frozen=True, slots=True)
-class Budget:
+class Budget(NamedTuple):
     """Steps, never seconds, so that a seed gives the same model on a busy machine."""
 
-    with_power: int = 3000
-    without_power: int = 1500
+    with_power: int = 4000
+    without_power: int = 3000
+    running: int = 1500
     population: int = 30
-    live: int = 16000
-    hindsight: int = 9000
+    scorer: int = 12000
     tracker: int = 4
 
     def scaled(self, share: float) -> "Budget":
-        least = Budget(25, 25, 2, 50, 50, 1)
-        return Budget(
-            *(
-                max(round(getattr(self, name) * share), getattr(least, name))
-                for name in self.__slots__
-            )
-        )
+        least = Budget(25, 25, 25, 2, 10, 1)
+        return Budget(*(max(round(a * share), b) for a, b in zip(self, least, strict=True)))
 
 
 def _silent(stage: str, steps: int) -> Callable[[], None]:
@@ -57,99 +47,79 @@ def _silent(stage: str, steps: int) -> Callable[[], None]:
 
 
 def train(
-    riders: Riders,
+    cohort: Cohort,
     out_dir: Path,
     *,
-    runs: Riders | None = None,
     seed: int = 0,
     effort: float = 1.0,
-    progress: Progress | None = None,
+    progress: Progress = _silent,
 ) -> None:
     """Write artifacts that `Engine.load` reads. `effort` scales the length of the training."""
-    seasons, running = sound_seasons(riders), sound_seasons(runs or {}, running=True)
-    if len(seasons) < 2:
+    seasons = corpus.seasons(cohort)
+    if (riders := sum(season.metered for season in seasons)) < _FEWEST_PEOPLE:
         raise ValueError(
-            f"expected two riders or more with sound rides, got {len(seasons)}: a sound ride has "
-            "15 minutes of heart rate and power, no jump over 15 bpm and no value held for 90 s"
+            f"expected two riders or more with sound rides, got {riders}: a sound ride has "
+            "10 minutes of heart rate and power, and passes the screen for faults"
         )
-    budget, progress = Budget().scaled(effort), progress or _silent
-    rng = np.random.default_rng(seed)
+    budget, rng = Budget().scaled(effort), np.random.default_rng(seed)
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # with more, sums would depend on the number of cores
-    fitted = fit_predictor(seasons, budget, rng, progress)
-    judge = fit_judge(stage_rides(fitted, seasons, running, rng, progress), budget, rng, progress)
-    artifacts.save(out_dir, fitted, judge)
+    predictor = fit_predictor(seasons, budget, rng, progress)
+    artifacts.save(out_dir, predictor, fit_detector(predictor, seasons, budget, rng, progress))
     # These two are fitted on other data, by commands of their own.
     for name in (vo2.FILE_NAME, windows.FILE_NAME):
         if not (out_dir / name).exists():
             shutil.copyfile(artifacts.packaged_dir() / name, out_dir / name)
-    write_record(out_dir, seasons, running, seed, effort)
+    facts = {"format": 1, "seed": seed, "effort": effort} | _sizes(seasons)
+    (out_dir / _RECORD).write_text(json.dumps(facts, indent=2) + "\n")
 
 
 def fit_predictor(
-    seasons: Seasons, budget: Budget, rng: Generator, progress: Progress
+    seasons: list[Season], budget: Budget, rng: Generator, progress: Progress
 ) -> Predictor:
-    lessons = predictor.prepare(seasons, rng)
-    models, populations = [], []
-    for index in MODELS:
-        with_power = index == WITH_POWER
-        name = "with power" if with_power else "without power"
-        steps = budget.with_power if with_power else budget.without_power
-        model, found = predictor.fit(
-            lessons,
-            with_power=with_power,
-            steps=steps,
-            rng=rng,
-            advance=progress(f"Model {name}", steps),
-        )
-        embeddings = iter(found.double().numpy())
-        dated = [
-            [
-                population.Dated(
-                    float(ride["t"][0]),
-                    regress(
-                        model,
-                        take_in(ride, Sport.CYCLING).effort,
-                        ride["heart_rate"],
-                        next(embeddings),
-                    ),
-                )
-                for ride in season
-            ]
-            for season in seasons
-        ]
-        advance = progress(f"Population {name}", budget.population)
-        populations.append(population.fit(dated, steps=budget.population, advance=advance))
-        models.append(model.double().requires_grad_(False))
-    return Predictor(tuple(models), tuple(populations))
-
-
-def stage_rides(
-    fitted: Predictor, seasons: Seasons, running: Seasons, rng: Generator, progress: Progress
-) -> Repertoire:
-    stager = Stager(fitted, rng)
-    advance = progress("Rides as the judge meets them", sum(map(len, seasons + running)))
-    for rider, season in enumerate(seasons + running):
-        stager.add_season(
-            rider, season, Sport.CYCLING if rider < len(seasons) else Sport.RUNNING, advance
-        )
-    return stager.repertoire
-
-
-def fit_judge(repertoire: Repertoire, budget: Budget, rng: Generator, progress: Progress) -> Judge:
-    clipper = Clipper(repertoire, rng)
-    live = scorers.fit(
-        clipper, None, steps=budget.live, advance=progress("Live scorer", budget.live)
+    """With too few runners, the running model is the packaged one."""
+    cyclists = [season for season in seasons if season.sport is Sport.CYCLING]
+    metered = [season for season in cyclists if season.metered]
+    runners = [season for season in seasons if season.sport is Sport.RUNNING]
+    steps = budget.population
+    return Predictor(
+        models.fit(
+            "with power", metered, (budget.with_power, steps), rng, progress, with_power=True
+        ),
+        models.fit("without power", cyclists, (budget.without_power, steps), rng, progress),
+        models.fit("of running", runners, (budget.running, steps), rng, progress)
+        if len(runners) >= _FEWEST_PEOPLE
+        else artifacts.load(artifacts.packaged_dir(), torch.device("cpu")).predictor.running,
     )
-    advance = progress("Hindsight scorer", budget.hindsight)
-    hindsight = scorers.fit(clipper, live, steps=budget.hindsight, advance=advance)
 
-    def score_live(outlook: Records, scenes: Records) -> Floats:
-        return score_ride(live, gather_ride(outlook, scenes))
 
-    advance = progress("Thresholds and tracker", 1)
-    calibrate = partial(calibration.fit, repertoire, clipper, rng=rng)
-    thresholds = calibrate(score_live), calibrate(partial(score_in_hindsight, live, hindsight))
-    tuning = tracking.fit(repertoire.plain, rng, rounds=budget.tracker)
+def fit_detector(
+    predictor: Predictor, seasons: list[Season], budget: Budget, rng: Generator, progress: Progress
+) -> Detector:
+    advance = progress("Rides as the detector meets them", sum(len(s.rides) for s in seasons))
+    examples = training_set.build(predictor, seasons, rng, advance)
+    clipper = Clipper(examples, rng)
+    weights = scorer.fit(clipper, steps=budget.scorer, advance=progress("Scorer", budget.scorer))
+    advance = progress("Repair filter, rates and confidence", 1)
+    tuning = tracking.fit(examples.sound, rng, rounds=budget.tracker)
+    detector = calibration.fit(weights, tuning, examples.sound + examples.unmetered, clipper)
     advance()
-    return Judge(live, hindsight, *thresholds, *witnesses.fit(repertoire.testimonies), tuning)
+    return detector
+
+
+def _sizes(seasons: list[Season]) -> dict[str, dict[str, int]]:
+    def size(sport: Sport, metered: bool) -> dict[str, int]:
+        group = [s.rides for s in seasons if (s.sport, s.metered) == (sport, metered)]
+        rides = [ride for season in group for ride in season]
+        return {
+            "people": len(group),
+            "recordings": len(rides),
+            "hours": round(sum(durations(ride.samples["t"]).sum() for ride in rides) / 3600),
+            "labelled_faults": sum(len(ride.label.faults) for ride in rides),
+        }
+
+    return {
+        "rides": size(Sport.CYCLING, True),
+        "no_power": size(Sport.CYCLING, False),
+        "runs": size(Sport.RUNNING, False),
+    }

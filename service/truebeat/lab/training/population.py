@@ -11,9 +11,9 @@ from truebeat.compiled import Floats
 from truebeat.model.belief import FORM, SIZE, Population, ageing, condition, design
 from truebeat.model.calendar import Calendar
 from truebeat.model.network import Z_SIZE, Z
-from truebeat.model.observation import Regression, observe
+from truebeat.model.regression import Regression, likelihood
 
-_SPELL = 50  # rides; a long season is cut into spells, each met as a new rider
+_SPELL = 30  # rides; a long season is cut into spells, each met as a new rider
 _ACCURACY = 4.0  # weight of the error in bpm beside the log-evidence
 
 
@@ -28,7 +28,7 @@ def _steps(spell: list[Dated]) -> list[list[Floats]]:
     calendar = Calendar()
     steps = []
     for ride in spell:
-        rows, seen = ride.rows, observe(ride.rows)
+        rows, seen = ride.rows, likelihood(ride.rows)
         share = rows.seconds / rows.seconds.sum()
         target = rows.residual + rows.jacobian @ rows.about
         weighted = rows.jacobian.T * share
@@ -58,7 +58,7 @@ class _Parameters(torch.nn.Module):
         mean = torch.cat([torch.zeros(FORM.stop), 0.3 * self.context, torch.zeros(2)])
         together = 0.3 * self.together
         day = torch.diag((0.25 * self.day.exp()) ** 2) + together @ together.T
-        # Thirteen riders understate how much the world's differ, so that spread has a floor.
+        # So few people understate how much the world's differ, so that spread has a floor.
         spread = rider * (0.7 + 0.3 * self.rider.exp())
         moved = torch.tensor([Z.scale, Z.level, *range(FORM.start, FORM.stop)])
         restless = torch.zeros(SIZE).double().index_copy(0, moved, (0.3 * self.restless.exp()) ** 2)

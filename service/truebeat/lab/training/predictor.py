@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from truebeat.detection.intake import take_in
-from truebeat.lab.training.corpus import DROPS, without
+from truebeat.detection.observations import take_in
+from truebeat.lab.training.corpus import DROPS, Season, without
 from truebeat.model.effort import coarsen
 from truebeat.model.network import Z_SIZE, HeartRateModel
 from truebeat.model.ode import Ragged
@@ -31,7 +31,7 @@ class _Rows:
 
 
 @dataclass(frozen=True, slots=True)
-class Lesson:
+class Example:
     """One ride as recorded, then with channels dropped and speed and cadence rescaled."""
 
     rider: int
@@ -39,22 +39,22 @@ class Lesson:
     forms: list[_Rows]
 
 
-def prepare(riders: list[list[Samples]], rng: np.random.Generator) -> list[Lesson]:
-    lessons: list[Lesson] = []
-    for rider, rides in enumerate(riders):
-        first_block = lessons[-1].block + 1 if lessons else 0
-        for number, ride in enumerate(rides):
+def prepare(seasons: list[Season], rng: np.random.Generator) -> list[Example]:
+    examples: list[Example] = []
+    for rider, season in enumerate(seasons):
+        first_block = examples[-1].block + 1 if examples else 0
+        for number, ride in enumerate(season.sound):
             altered = [without(ride, ()), without(ride, DROPS[rng.integers(len(DROPS))])]
-            for form in altered:
+            for form in altered if season.sport is Sport.CYCLING else ():
                 form["cadence"] *= rng.uniform(0.88, 1.12)
                 form["speed"] *= rng.uniform(0.9, 1.1)
-            forms = [_rows(form) for form in (ride, *altered)]
-            lessons.append(Lesson(rider, first_block + number // _BLOCK, forms))
-    return lessons
+            forms = [_rows(form, season.sport) for form in (ride, *altered)]
+            examples.append(Example(rider, first_block + number // _BLOCK, forms))
+    return examples
 
 
-def _rows(samples: Samples) -> _Rows:
-    effort = take_in(samples, Sport.CYCLING).effort
+def _rows(samples: Samples, sport: Sport) -> _Rows:
+    effort = take_in(samples, sport)[-1]
     inputs, dt, last = coarsen(effort, _STRIDE)
     heart_rate = np.full(len(effort.dt), np.nan, np.float32)
     heart_rate[effort.sample_rows] = samples["heart_rate"]
@@ -64,17 +64,17 @@ def _rows(samples: Samples) -> _Rows:
 
 
 def fit(
-    lessons: list[Lesson],
+    examples: list[Example],
     *,
     with_power: bool,
     steps: int,
     rng: np.random.Generator,
     advance: Callable[[], None],
 ) -> tuple[HeartRateModel, Tensor]:
-    """The model, and the embedding it found for each lesson."""
+    """The model, and the embedding it found for each example."""
     model = HeartRateModel(with_power=with_power)
-    rider_of = torch.tensor([lesson.rider for lesson in lessons])
-    block_of = torch.tensor([lesson.block for lesson in lessons])
+    rider_of = torch.tensor([example.rider for example in examples])
+    block_of = torch.tensor([example.block for example in examples])
     riders = torch.zeros(int(rider_of.max()) + 1, Z_SIZE, requires_grad=True)
     blocks = torch.zeros(int(block_of.max()) + 1, Z_SIZE, requires_grad=True)
     groups = [
@@ -89,8 +89,8 @@ def fit(
     # A rider with ten times the rides gets three times the say.
     chance = np.bincount(rider_of.numpy())[rider_of.numpy()] ** -0.5
     for _ in range(steps):
-        chosen = rng.choice(len(lessons), _BATCH, p=chance / chance.sum())
-        batch = [lessons[index].forms[rng.integers(3)] for index in chosen]
+        chosen = rng.choice(len(examples), _BATCH, p=chance / chance.sum())
+        batch = [examples[index].forms[rng.integers(3)] for index in chosen]
         rider, block = riders[rider_of[chosen]], blocks[block_of[chosen]]
         # Rescaling a rider's power is the same as moving z's scale, so noise on z does that too.
         z = rider + block + 0.08 * torch.randn(_BATCH, Z_SIZE)

@@ -4,24 +4,24 @@ import numpy as np
 from numpy.random import Generator
 
 from truebeat.compiled import Floats
-from truebeat.detection.decision import MARK
-from truebeat.detection.tracker import TRACE, TRACK, Tuning, smooth, track
-from truebeat.lab.training.search import descend
-from truebeat.lab.training.stagings import Staging
+from truebeat.detection.features import HISTORY, extract
+from truebeat.detection.flags import FLAG
+from truebeat.detection.tracker import TRACK, TRUSTED, Tuning, smooth, track
+from truebeat.lab.training.training_set import Example, as_batch
 
 _RIDES = 80
-_COVERAGE, _NORMAL_QUANTILE = 0.91, 1.645  # a 90% band, and a little more for strangers
+_COVERAGE, _NORMAL_QUANTILE = 0.925, 1.645  # a 90% band, and a little more for strangers
 
 
 class _Exam:
-    def __init__(self, stagings: list[Staging], rng: Generator) -> None:
-        chosen = [stagings[index] for index in rng.permutation(len(stagings))[:_RIDES]]
-        self._outlooks = np.concatenate(
-            [staging.outlook for staging in chosen], dtype=chosen[0].outlook.dtype
+    def __init__(self, examples: list[Example], rng: Generator) -> None:
+        chosen = [examples[index] for index in rng.permutation(len(examples))[:_RIDES]]
+        self._priors = np.concatenate(
+            [example.prior for example in chosen], dtype=chosen[0].prior.dtype
         )
-        self._scenes = np.concatenate([staging.scenes for staging in chosen])
-        self._counts = np.array([len(staging.scenes) for staging in chosen])
-        self._truth = self._scenes["heart_rate"].copy()
+        self._seen = np.concatenate([example.observations for example in chosen])
+        self._counts = np.array([len(example.observations) for example in chosen])
+        self._truth = self._seen["heart_rate"].copy()
         size = len(self._truth)
         self._gaps, self._points = np.zeros(size, bool), np.zeros(size, bool)
         for start in range(300, size, 1200):
@@ -29,23 +29,17 @@ class _Exam:
         self._points[::50] = True
         self._points &= ~self._gaps & ~np.isnan(self._truth)
         self._gaps &= ~np.isnan(self._truth)
-        self._scenes["heart_rate"][self._gaps | self._points] = np.nan
-        self._marks = np.zeros(size, MARK)
-        self._marks["trusted"] = ~np.isnan(self._scenes["heart_rate"])
-        self._traces = np.empty(size, TRACE)
+        self._seen["heart_rate"][self._gaps | self._points] = np.nan
+        self._seen["has_reading"] = ~np.isnan(self._seen["heart_rate"])
+        self._seen["ride"] = np.repeat(np.arange(len(chosen)), self._counts)
+        self._batch = as_batch(self._priors, self._seen)
+        extract(np.zeros(len(chosen), HISTORY), self._batch)  # for the holds that it fills in
+        self._flags = np.zeros(size, FLAG)
+        self._flags["odds"] = 2 * TRUSTED
 
     def errors(self, tuning: Tuning) -> list[tuple[Floats, Floats]]:
         """Error and stated sd: in gaps and at points, live and then in the final view."""
-        traces = self._traces
-        track(
-            np.zeros(len(self._counts), TRACK),
-            self._outlooks,
-            self._scenes,
-            self._marks,
-            self._counts,
-            tuning,
-            traces,
-        )
+        traces = track(np.zeros(len(self._counts), TRACK), self._batch, self._flags, tuning, False)
         found = []
         for final in (False, True):
             for ride in np.split(traces, np.cumsum(self._counts)[:-1]) if final else ():
@@ -64,8 +58,17 @@ class _Exam:
         return float(np.dot(parts, [1.0, 0.25, 1.0, 0.25]))
 
 
-def fit(stagings: list[Staging], rng: Generator, *, rounds: int) -> Tuning:
-    exam = _Exam(stagings, rng)
-    best = descend(Tuning(), Tuning._fields[:-1], exam.loss, factors=np.geomspace(1.8, 1.2, rounds))
+def fit(examples: list[Example], rng: Generator, *, rounds: int) -> Tuning:
+    exam = _Exam(examples, rng)
+    best = Tuning()
+    lowest = exam.loss(best)
+    # Coordinate descent: in each round, a setting is multiplied or divided by that round's factor.
+    for factor in np.geomspace(1.8, 1.2, rounds):
+        for name in Tuning._fields[:-1]:
+            for change in (factor, 1 / factor):
+                trial = best._replace(**{name: round(float(getattr(best, name) * change), 5)})
+                if (found := exam.loss(trial)) < lowest:
+                    best, lowest = trial, found
+                    break
     ratios = np.concatenate([error / sd for error, sd in exam.errors(best)[::2]])
     return best._replace(band=round(float(np.quantile(ratios, _COVERAGE)) / _NORMAL_QUANTILE, 3))

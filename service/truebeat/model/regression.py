@@ -30,7 +30,7 @@ class Regression:
 
 
 @dataclass(frozen=True, slots=True)
-class Observation:
+class Likelihood:
     """The log-likelihood of z is -½ z'·gram·z + moment'·z, up to a constant."""
 
     gram: Floats
@@ -58,21 +58,13 @@ def linearise(
 
 
 def regress(
-    model: HeartRateModel,
-    effort: Effort,
-    heart_rate: Floats,
-    z: Floats,
-    expected: Floats | None = None,
+    model: HeartRateModel, effort: Effort, heart_rate: Floats, counts_for: Floats, z: Floats
 ) -> Regression:
-    """`heart_rate` has a value for each sample, NaN where it is not to be trusted.
-
-    `expected` is the model's answer at `z` for each sample, if that is already known.
-    """
-    if expected is None:
-        expected = predict(model, effort.inputs, effort.dt, z[None])[0][0, effort.sample_rows]
-    residual = np.full(len(effort.dt), np.nan)
-    residual[effort.sample_rows] = heart_rate - expected
-    weight = np.where(np.isnan(residual), 0.0, effort.dt)
+    """`counts_for` is the seconds that each sample's `heart_rate` is worth: 0 where it is NaN."""
+    residual, weight = np.zeros((2, len(effort.dt)))
+    expected = predict(model, effort.inputs, effort.dt, z[None])[0][0, effort.sample_rows]
+    residual[effort.sample_rows] = np.where(counts_for > 0, heart_rate - expected, 0.0)
+    weight[effort.sample_rows] = counts_for
 
     inputs, dt, last = coarsen(effort, _STRIDE)
     first = np.r_[0, last[:-1] + 1]
@@ -81,13 +73,13 @@ def regress(
     begin = max(int(kept.argmax()) - _RUN_UP, 0)
     modelled = slice(begin, begin + _MOST_ROWS)
     kept[modelled.stop :] = False
-    mean = np.add.reduceat(np.nan_to_num(residual) * weight, first)[kept] / seconds[kept]
+    mean = np.add.reduceat(residual * weight, first)[kept] / seconds[kept]
     _, ends, wander = linearise(model, inputs[modelled], dt[modelled], z)
     middles = (ends + np.r_[ends[:1], ends[:-1]]) / 2
     return Regression(z, middles[kept[modelled]], mean, wander[kept[modelled]], seconds[kept])
 
 
-def observe(rows: Regression) -> Observation:
+def likelihood(rows: Regression) -> Likelihood:
     """Weigh the rows by how well this ride can be fitted at all, so a noisy ride teaches less."""
     weight = rows.seconds / _INDEPENDENT / rows.wander**2
     gram = rows.jacobian.T * weight @ rows.jacobian
@@ -97,4 +89,4 @@ def observe(rows: Regression) -> Observation:
     weight /= 0.5 + (left**2 @ rows.seconds + _INDEPENDENT) / (rows.seconds.sum() + _INDEPENDENT)
     weighted = rows.jacobian.T * weight
     gram = weighted @ rows.jacobian
-    return Observation(gram, weighted @ rows.residual + gram @ rows.about)
+    return Likelihood(gram, weighted @ rows.residual + gram @ rows.about)

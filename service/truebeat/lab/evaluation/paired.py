@@ -14,6 +14,9 @@ from truebeat.lab.evaluation.views import VIEWS, View, judge_and_review, start
 from truebeat.riders import Embedding
 from truebeat.samples import Sport, merge
 
+FAULTY = 4.0  # bpm off, from which a recording is faulty
+MISALIGNED = ("wrist_a/ride-0219",)  # its two clocks may not agree, so no total counts it
+
 
 @dataclass(frozen=True, slots=True)
 class Paired:
@@ -42,6 +45,32 @@ class Paired:
             "in_gaps": error(clean["final"], gaps),
             "verdict": self.views["final"].verdict.value,
         }
+
+
+def figures_of(engine: Engine, recordings: list[Paired]) -> dict[str, Any]:
+    each = {recording.name: recording.figures() for recording in recordings}
+    return {"model": engine.version, "recordings": each, "totals": totals(each)}
+
+
+def totals(recordings: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """From each recording's figures: the faulty ones' mean errors, and the most harm done."""
+    scored = [
+        each
+        for name, each in recordings.items()
+        if each["sensor"] == Sensor.HEART_RATE
+        and each["before"] is not None
+        and name not in MISALIGNED
+    ]
+    faulty = [each for each in scored if each["before"] > FAULTY]
+
+    def mean(key: str) -> float | None:
+        return float(np.mean([each[key] for each in faulty])) if faulty else None
+
+    def harm(view: str) -> float | None:
+        return max((each[view] - each["before"] for each in scored), default=None)
+
+    views = {view: {"error": mean(view), "harm": harm(view)} for view in VIEWS}
+    return {"faulty": len(faulty), "before": mean("before"), **views}
 
 
 def judge_paired(engine: Engine, directory: Path) -> list[Paired]:

@@ -1,4 +1,4 @@
-"""The engine: predict, judge and repair as one step, with no I/O.
+"""The engine's steps: start a ride, advance it, finish it, and learn from it.
 
 Ten thousand rides of one second and one ride of ten thousand seconds take the same code and give
 the same numbers. The workers, `check` and `evaluate` all call it.
@@ -13,25 +13,21 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from truebeat import artifacts
 from truebeat.anomalies import Anomaly, Verdict, reconcile, standing
-from truebeat.compiled import Counts, Records
-from truebeat.detection.episodes import follow_episodes, to_anomaly
-from truebeat.detection.hindsight import look_back
-from truebeat.detection.power import SCREENED, screen
-from truebeat.detection.repair import repair
-from truebeat.detection.scene import compose
-from truebeat.detection.tracker import TRACE, track
-from truebeat.detection.windows import WINDOW_ID_PREFIX, WindowJudge
-from truebeat.model.clock import TICK, tick
+from truebeat.compiled import Counts, Floats
+from truebeat.detection.modes import GOOD
+from truebeat.detection.observations import Batch, observe, observe_ride
+from truebeat.detection.power import screen
+from truebeat.detection.verdict import teaching, told_as_whole, verdict_of
+from truebeat.detection.windows import WINDOW_ID_PREFIX, WindowDetector
+from truebeat.engine import artifacts
+from truebeat.engine.state import STATE_SIZE, Parts, States, new_state, stamp_of
+from truebeat.model.clock import tick
 from truebeat.model.effort import DAILY, SPORTS, describe
-from truebeat.model.learner import Learner, Lesson
+from truebeat.model.learner import Evidence, Learner
 from truebeat.model.vo2 import Vo2Model
 from truebeat.riders import Embedding, Profile
 from truebeat.samples import RESULT, Results, Samples, Sport, merge, pack
-from truebeat.state import STATE_SIZE, Parts, States, new_state, stamp_of
-
-__all__ = ["STATE_SIZE", "Engine", "Review", "States", "Step"]
 
 _LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
 
@@ -54,22 +50,22 @@ class Review:
     changes: list[Anomaly]  # the anomaly events to send, given what was said before
     verdict: Verdict
     vo2: NDArray[np.float32] | None  # ml/min, row for row; None without a mass
-    lesson: Lesson | None  # what `Engine.learn` needs; None for a ride with no samples
+    evidence: Evidence | None  # what `Engine.learn` needs; None for a ride with no samples
 
 
 class Engine:
     def __init__(
         self,
         fitted: artifacts.Artifacts,
-        windows: WindowJudge,
+        windows: WindowDetector,
         vo2: Vo2Model,
         sensitivity: float = 0.5,
     ) -> None:
         self.version = fitted.version
         self._fitted, self._windows, self._vo2 = fitted, windows, vo2
         self._predictor = fitted.predictor
-        self._judge = fitted.judge.with_sensitivity(sensitivity)
-        self._learner = Learner(fitted.predictor, fitted.predictor_version)
+        self._detector = fitted.detector.with_sensitivity(sensitivity)
+        self._learner = Learner(fitted.predictor, fitted.embedding_versions)
         self._stamp = stamp_of(fitted.version)
 
     @classmethod
@@ -83,7 +79,7 @@ class Engine:
         except (AssertionError, RuntimeError) as error:
             raise ValueError(f"cannot use the device {device!r}: {error}") from error
         fitted = artifacts.load(directory, target)
-        return cls(fitted, WindowJudge.load(directory), Vo2Model.load(directory), sensitivity)
+        return cls(fitted, WindowDetector.load(directory), Vo2Model.load(directory), sensitivity)
 
     def with_sensitivity(self, sensitivity: float) -> Self:
         """From 0, for the fewest false alarms, to 1, for the fewest misses."""
@@ -105,8 +101,8 @@ class Engine:
         profile: Profile | None = None,
     ) -> bytes:
         """The state of a ride that begins near `t`, from the rider's embedding for that sport."""
-        outlook = self._learner.outlook(t, sport, embedding or Embedding(), profile or Profile())
-        return new_state(self._stamp, outlook)
+        prior = self._learner.prior(t, sport, embedding or Embedding(), profile or Profile())
+        return new_state(self._stamp, prior)
 
     def is_current(self, state: bytes) -> bool:
         """False for a state of other artifacts or another layout: start again and replay."""
@@ -130,17 +126,17 @@ class Engine:
             )
         samples = np.require(samples, requirements=["C", "A", "W"])
         parts = Parts.of(states)
-        ticks = np.zeros(len(samples), TICK)
-        tick(parts.clocks, samples["t"].copy(), counts, ticks)
-        new = ticks["dt"] > 0
+        dt = np.zeros(len(samples))
+        tick(parts.clocks, samples["t"].copy(), counts, dt)
+        new = dt > 0
         if not new.all():
             counts = np.bincount(
                 np.repeat(np.arange(len(counts)), counts)[new], minlength=len(counts)
             )
-            samples, ticks = samples[new], ticks[new]
+            samples, dt = samples[new], dt[new]
         if not len(samples):
             return Step(states.copy(), np.zeros(0, RESULT), counts, [])
-        results, changes = self._advance(parts, samples, ticks, counts)
+        results, changes = self._advance(parts, samples, dt, counts)
         return Step(parts.packed(), results, counts, changes)
 
     def run(self, state: bytes, samples: Samples) -> Step:
@@ -148,29 +144,15 @@ class Engine:
         return self.step(np.frombuffer(state, np.uint8)[None], samples, np.array([len(samples)]))
 
     def _advance(
-        self, parts: Parts, samples: Samples, ticks: Records, counts: Counts
+        self, parts: Parts, samples: Samples, dt: Floats, counts: Counts
     ) -> tuple[Results, list[tuple[int, Anomaly]]]:
-        judge, outlooks, dt = self._judge, parts.outlooks, ticks["dt"].copy()
-        screened = np.zeros(len(samples), SCREENED)
-        screen(parts.power, samples, dt, counts, screened)
+        screened = screen(parts.power, samples, dt, counts)
         effort = describe(parts.effort, samples, screened["for_model"].copy(), dt, counts)
-        scenes = compose(
-            samples, dt, self._predictor.advance(parts.dynamics, outlooks, effort), ticks["shaken"]
-        )
-
-        marks = judge.mark_live(
-            parts.memories, parts.recalls, parts.resolves, outlooks, scenes, counts
-        )
-        traces, results = np.empty(len(samples), TRACE), np.zeros(len(samples), RESULT)
-        track(parts.tracks, outlooks, scenes, marks, counts, judge.tuning, traces)
-        repair(samples, scenes, screened, marks, traces, judge.tuning, results)
-
-        told = follow_episodes(parts.episodes, outlooks, samples, scenes, screened, marks, counts)
-        changes = [
-            (int(change["row"]), to_anomaly(change, judge.live_thresholds)) for change in told
-        ]
+        predicted = self._predictor.advance(parts.dynamics, parts.priors, effort)
+        batch = Batch(parts.priors, samples, screened, observe(samples, dt, effort, predicted))
+        results, changes = self._detector.filter(parts.memory, batch)
         ends = np.cumsum(counts)
-        for ride in np.flatnonzero((outlooks["sport"] == DAILY) & (counts > 0)):
+        for ride in np.flatnonzero((parts.priors["sport"] == DAILY) & (counts > 0)):
             first = int(ends[ride] - counts[ride])
             unusual = self._windows.step(
                 parts.windows[ride : ride + 1], results[first : ends[ride]]
@@ -189,34 +171,44 @@ class Engine:
         samples = merge(samples[np.isfinite(samples["t"])])
         if not len(samples):
             return Review(samples, np.zeros(0, RESULT), [], [], Verdict.OK, None, None)
-        outlook = Parts.of(np.frombuffer(state, np.uint8)[None]).outlooks
-        sport = SPORTS[outlook["sport"][0]]
+        prior = Parts.of(np.frombuffer(state, np.uint8)[None]).priors
+        sport = SPORTS[prior["sport"][0]]
         profile = Profile(
-            *(None if np.isnan(value) else value for value in outlook["profile"][0].tolist())
+            *(None if np.isnan(value) else value for value in prior["profile"][0].tolist())
         )
-        look = look_back(self._predictor, self._judge, outlook, samples)
+        ride, effort = observe_ride(self._predictor, prior, samples)
+        final = self._detector.smooth(ride)
+        verdict = verdict_of(final, effort)
 
         told = standing(said)
         windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(WINDOW_ID_PREFIX)]
         faults, changes = reconcile(
-            [anomaly for anomaly in told if anomaly not in windows], look.anomalies
+            [anomaly for anomaly in told if anomaly not in windows],
+            told_as_whole(final.anomalies, verdict),
         )
         unusual, more = reconcile(
-            windows, self._windows.review(look.results) if sport is Sport.DAILY else []
+            windows, self._windows.review(final.results) if sport is Sport.DAILY else []
         )
         t = samples["t"]
         began = float(t[np.searchsorted(t, t[len(t) // 2] - _LONGEST_RIDE)])
-        return Review(
-            samples,
-            look.results,
-            standing(faults + unusual),
-            changes + more,
-            look.verdict,
-            self._vo2.estimate(look.results, samples, profile, sport),
-            Lesson(began, sport, profile, look.effort, look.teaching, look.doubt),
+        read = effort.seconds_read(samples["heart_rate"])
+        evidence = Evidence(
+            began,
+            sport,
+            profile,
+            effort,
+            ride.observations["heart_rate"],
+            *teaching(final, ride.observations["silent"], read, verdict),
+            read_seconds=float(read.sum()),
+            faulty_seconds=float(read @ (final.flags["mode"] != GOOD)),
         )
+        vo2 = self._vo2.estimate(final.results, samples, profile, sport)
+        anomalies = standing(faults + unusual)
+        return Review(samples, final.results, anomalies, changes + more, verdict, vo2, evidence)
 
     def learn(self, embedding: Embedding | None, review: Review) -> Embedding:
         """The rider's embedding after this ride. One from other artifacts is carried over first."""
         embedding = embedding or Embedding()
-        return embedding if review.lesson is None else self._learner.learn(embedding, review.lesson)
+        if review.evidence is None:
+            return embedding
+        return self._learner.learn(embedding, review.evidence)

@@ -1,0 +1,115 @@
+"""The detector: the sensor model's filter gives the live view, and its smoother the final one.
+
+observations → features → scores → posterior → flags → true heart rate → results, episodes
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from truebeat.anomalies import Anomaly
+from truebeat.compiled import Floats, Records, runs
+from truebeat.detection.episodes import CLOSED, EPISODES, Confidence, follow_episodes, to_anomaly
+from truebeat.detection.features import HISTORY, extract
+from truebeat.detection.flags import FLAGGING, Thresholds, decide
+from truebeat.detection.hmm import FILTER, Rates, hmm_filter, hmm_smoother
+from truebeat.detection.modes import GOOD
+from truebeat.detection.observations import Batch
+from truebeat.detection.power import flag_from_first_suspicion
+from truebeat.detection.repair import repair
+from truebeat.detection.scorer import Scorer, score
+from truebeat.detection.tracker import TRACK, TRUSTED, Tuning, smooth, track
+from truebeat.samples import Results
+
+_SENSITIVITY_RANGE = 7.0  # log of the faults' rate, between the settings 0 and 1
+_MARGIN = 3  # samples beside a lasting fault that do not anchor its repair: faults fade in and out
+
+
+class Memory(NamedTuple):
+    """What the detector keeps of each ride from one sample to the next."""
+
+    histories: Records
+    filters: Records
+    flagging: Records
+    tracks: Records
+    episodes: Records
+
+
+MEMORY = (HISTORY, FILTER, FLAGGING, TRACK, EPISODES)
+
+
+class View(NamedTuple):
+    """The fitted settings of the live view, or of the final one."""
+
+    thresholds: Thresholds = Thresholds()
+    confidence: Confidence = Confidence()
+
+
+class Smoothed(NamedTuple):
+    """The final view of one ride, row for row with its samples."""
+
+    results: Results
+    probs: Floats  # [samples, MODES]; P(mode | the whole ride), and 0 where there is no reading
+    flags: Records
+    anomalies: list[Anomaly]  # all closed
+
+
+@dataclass(frozen=True, slots=True)
+class Detector:
+    scorer: Scorer
+    rates: Rates
+    live: View
+    final: View
+    tuning: Tuning
+
+    def with_sensitivity(self, sensitivity: float) -> Self:
+        """Sensitivity is how common faults are taken to be."""
+        if not 0 <= sensitivity <= 1:
+            raise ValueError(f"expected a sensitivity from 0 to 1, got {sensitivity}")
+        shift, rates = (sensitivity - 0.5) * _SENSITIVITY_RANGE, self.rates
+        return replace(self, rates=Rates(rates.heart_rate + shift, rates.meter + shift / 2))
+
+    def filter(self, memory: Memory, batch: Batch) -> tuple[Results, list[tuple[int, Anomaly]]]:
+        """The live view of a batch: its results, and each anomaly change with its row."""
+        flags = self.live_flags(memory, batch)
+        traces = track(memory.tracks, batch, flags, self.tuning, live=True)
+        changes = follow_episodes(memory.episodes, batch, flags, final=False)
+        told = [(int(each["row"]), to_anomaly(each, self.live.confidence)) for each in changes]
+        return repair(batch, flags, traces, self.tuning), told
+
+    def smooth(self, ride: Batch) -> Smoothed:
+        """The final view of one whole ride."""
+        memory, (flags, probs) = new_memory(), self.final_flags(ride)
+        flag_from_first_suspicion(ride.screened)
+        traces = smooth(track(memory.tracks, ride, flags, self.tuning, live=False))
+        changes = follow_episodes(memory.episodes, ride, flags, final=True)
+        closed = [to_anomaly(c, self.final.confidence) for c in changes if c["state"] == CLOSED]
+        return Smoothed(repair(ride, flags, traces, self.tuning), probs, flags, closed)
+
+    def live_flags(self, memory: Memory, batch: Batch) -> Records:
+        scores = score(self.scorer, extract(memory.histories, batch))
+        posteriors, _ = hmm_filter(memory.filters, batch, scores, self.rates, keep=False)
+        return decide(memory.flagging, batch, posteriors, self.live.thresholds)
+
+    def final_flags(self, ride: Batch) -> tuple[Records, Floats]:
+        """The flags, and the probability of each mode."""
+        memory = new_memory()
+        scores = score(self.scorer, extract(memory.histories, ride))
+        _, filtered = hmm_filter(memory.filters, ride, scores, self.rates, keep=True)
+        posteriors = hmm_smoother(ride, scores, self.rates, filtered)
+        flags = decide(memory.flagging, ride, posteriors, self.final.thresholds)
+        # What is known of a meter at the end of its fault holds from the start.
+        size = flags[["scale", "zero", "ratio"]]
+        for start, end in zip(*runs(flags["meter"]), strict=True):
+            size[start:end] = size[end - 1].item()
+        for start, end in zip(*runs(flags["mode"] != GOOD), strict=True):
+            if end - start > 4 * _MARGIN:
+                beside = flags["odds"][max(start - _MARGIN, 0) : end + _MARGIN]
+                np.maximum(beside, TRUSTED, out=beside)
+        return flags, posteriors["probs"]
+
+
+def new_memory() -> Memory:
+    """That of one ride at its start."""
+    return Memory(*(np.zeros(1, dtype) for dtype in MEMORY))

@@ -1,0 +1,96 @@
+"""Observations: each sample's heart rate beside the effort, and what that effort predicts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from truebeat.compiled import Floats, Records, compiled, record
+from truebeat.detection.power import POWER, screen
+from truebeat.model.clock import LONGEST
+from truebeat.model.effort import COLUMN, GRADE_UNIT, SPORTS, Effort, describe, new_effort
+from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER, Predictor, new_dynamics
+from truebeat.samples import Samples, Sport
+
+_EXPECTED = (30.0, 260.0)  # bpm
+
+OBSERVATION = record(
+    ride="i4",  # which of the batch's
+    dt="f4",  # s since the sample before
+    heart_rate="f4",  # bpm; NaN for none
+    gap="f4",  # s since the reading before; `features.extract` fills in this and the next two
+    step="f4",  # bpm since then
+    held="f4",  # s for which the reading has not changed
+    expected="f4",  # bpm; from the model with power where there is power
+    expected_no_power="f4",  # bpm
+    wander="f4",  # bpm; how far a good reading strays from `expected` and the day's offset
+    cadence="f4",  # rpm; NaN for none
+    power="f4",  # in units of 200 W, screened
+    power_10="f4",  # its mean over ten seconds
+    proxy_10="f4",  # the same, as speed and grade imply it
+    power_lagged="f4",  # its mean over the time that the heart takes to answer
+    pedalling_lagged="f4",  # the share of that time spent pedalling
+    eased="f4",  # how far `power_lagged` is under the effort of the last 5 or 20 minutes
+    grade="f4",  # %
+    has_reading="?",
+    has_power="?",
+    has_speed="?",
+    outdoors="?",
+    silent="?",  # every channel that told of effort has stopped
+)
+
+
+class Batch(NamedTuple):
+    """Samples of any number of rides, ride after ride, with all that is needed to judge them."""
+
+    priors: Records  # one for each ride; the rest have a row for each sample
+    samples: Samples
+    screened: Records
+    observations: Records
+
+
+def take_in(samples: Samples, sport: Sport) -> tuple[Floats, Records, Effort]:
+    """One whole merged ride's steps in time, screened power and effort."""
+    counts = np.array([len(samples)])
+    dt = np.diff(samples["t"], prepend=-np.inf).clip(1e-6, LONGEST)
+    dt[:1] = 1.0
+    screened = screen(np.zeros(1, POWER), samples, dt, counts)
+    effort = describe(new_effort(sport), samples, screened["for_model"].copy(), dt, counts)
+    return dt, screened, effort
+
+
+def observe_ride(predictor: Predictor, prior: Records, samples: Samples) -> tuple[Batch, Effort]:
+    """One whole merged ride."""
+    dt, screened, effort = take_in(samples, SPORTS[prior["sport"][0]])
+    predicted = predictor.advance(new_dynamics(), prior, effort)
+    return Batch(prior, samples, screened, observe(samples, dt, effort, predicted)), effort
+
+
+@compiled
+def observe(samples: Samples, dt: Floats, efforts: Effort, predicted: Floats) -> Records:
+    out, inputs, rows = np.zeros(len(samples), OBSERVATION), efforts.inputs, efforts.sample_rows
+    rides = np.repeat(np.arange(len(efforts.counts)), efforts.counts)
+    for index in range(len(samples)):
+        sample, effort, seen = samples[index], inputs[rows[index]], out[index]
+        seen.ride, seen.has_power = rides[rows[index]], effort[COLUMN.has_power] > 0.5
+        seen.has_speed = effort[COLUMN.has_speed] > 0.5
+        seen.outdoors, seen.silent = effort[COLUMN.outdoors] > 0.5, effort[COLUMN.silent] > 0.5
+        slot = WITH_POWER if seen.has_power else WITHOUT_POWER
+        seen.dt, seen.wander = dt[index], predicted[slot, 1, index]
+        seen.expected = _within(predicted[slot, 0, index], *_EXPECTED)
+        seen.expected_no_power = _within(predicted[WITHOUT_POWER, 0, index], *_EXPECTED)
+        seen.heart_rate = _within(sample.heart_rate, 0.0, 300.0)
+        seen.cadence = _within(sample.cadence, 0.0, 250.0)
+        seen.has_reading = not np.isnan(sample.heart_rate)
+        seen.power, seen.power_10 = effort[COLUMN.power_2], effort[COLUMN.power_10]
+        seen.proxy_10 = effort[COLUMN.proxy_10]
+        seen.power_lagged = (effort[COLUMN.power_30] + effort[COLUMN.power_90]) / 2
+        seen.eased = max(effort[COLUMN.power_300], effort[COLUMN.power_1200]) - seen.power_lagged
+        seen.pedalling_lagged = effort[COLUMN.pedalling_60] + 1 - effort[COLUMN.has_cadence]
+        seen.grade = effort[COLUMN.grade_5] * GRADE_UNIT
+    return out
+
+
+@compiled
+def _within(value: float, low: float, high: float) -> float:
+    """As `clip`, but NaN stays NaN."""
+    return low if value < low else high if value > high else value

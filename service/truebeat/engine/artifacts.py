@@ -1,0 +1,167 @@
+"""Model artifacts on disk: safetensors weights and JSON settings, never a pickle."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import safetensors.numpy
+import torch
+from safetensors import SafetensorError
+
+from truebeat.compiled import Floats
+from truebeat.detection.detector import Detector, View
+from truebeat.detection.episodes import Confidence
+from truebeat.detection.flags import Thresholds
+from truebeat.detection.hmm import Rates
+from truebeat.detection.scorer import SHAPES, Scorer
+from truebeat.detection.tracker import Tuning
+from truebeat.model.belief import Population
+from truebeat.model.network import WARMTH, HeartRateModel
+from truebeat.model.predictor import Fitted, Predictor
+from truebeat.samples import Sport
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 2
+PREDICTOR_FILE = "predictor.safetensors"
+RUNNING_FILE = "running.safetensors"
+SCORER_FILE = "scorer.safetensors"
+THRESHOLDS_FILE = "thresholds.json"
+_FILES = (PREDICTOR_FILE, RUNNING_FILE, SCORER_FILE, THRESHOLDS_FILE)
+_Settings = TypeVar("_Settings", bound=NamedTuple)
+
+
+@dataclass(frozen=True, slots=True)
+class Artifacts:
+    predictor: Predictor
+    detector: Detector
+    version: str  # changes with any of the files
+    embedding_versions: Mapping[Sport, str]  # each changes only with the model of that sport
+
+
+def packaged_dir() -> Path:
+    """Inside the package once installed; at the top of the repository in a checkout."""
+    package = Path(__file__).parents[1]
+    installed = package / "model_artifacts"
+    return installed if installed.is_dir() else package.parents[1] / "model_artifacts"
+
+
+def save(directory: Path, predictor: Predictor, detector: Detector) -> None:
+    cycling = _weights("with_power", predictor.with_power)
+    cycling |= _weights("without_power", predictor.without_power)
+    settings = {
+        "format": FORMAT,
+        "rates": detector.rates._asdict(),
+        **{
+            name: {part: values._asdict() for part, values in view._asdict().items()}
+            for name, view in (("live", detector.live), ("final", detector.final))
+        },
+        "tracker": detector.tuning._asdict(),
+    }
+    directory.mkdir(parents=True, exist_ok=True)
+    for file, arrays in (
+        (PREDICTOR_FILE, cycling),
+        (RUNNING_FILE, _weights("running", predictor.running)),
+        (SCORER_FILE, detector.scorer._asdict()),
+    ):
+        contiguous = {key: np.ascontiguousarray(array) for key, array in arrays.items()}
+        (directory / file).write_bytes(safetensors.numpy.save(contiguous))
+    (directory / THRESHOLDS_FILE).write_text(json.dumps(settings, indent=2) + "\n")
+
+
+def load(directory: Path, device: torch.device) -> Artifacts:
+    """Raises ValueError, naming the cause, for files that are missing, damaged or too new."""
+    try:
+        files = _read(directory)
+        cycling, running, scorer = (safetensors.numpy.load(files[name]) for name in _FILES[:3])
+        if not all(np.isfinite(array).all() for array in (cycling | running | scorer).values()):
+            raise ValueError("a weight is not a finite number")
+        predictor = Predictor(
+            _fitted(cycling, "with_power", device),
+            _fitted(cycling, "without_power", device),
+            _fitted(running, "running", device),
+        )
+        detector = _detector(scorer, json.loads(files[THRESHOLDS_FILE]))
+    except KeyError as error:
+        raise ValueError(f"the model artifacts in {directory} lack {error}") from error
+    except (OSError, RuntimeError, SafetensorError, TypeError, ValueError) as error:
+        raise ValueError(f"cannot load the model artifacts in {directory}: {error}") from error
+    versions = {
+        sport: _digest(files[RUNNING_FILE if sport is Sport.RUNNING else PREDICTOR_FILE])
+        for sport in Sport
+    }
+    return Artifacts(predictor, detector, _digest(b"".join(files.values())), versions)
+
+
+def _read(directory: Path) -> dict[str, bytes]:
+    """Each file's content in today's format."""
+    settings = json.loads((directory / THRESHOLDS_FILE).read_bytes())
+    if settings["format"] == FORMAT:
+        return {name: (directory / name).read_bytes() for name in _FILES}
+    if settings["format"] != 1:
+        raise ValueError(f"expected format 1 or {FORMAT}, got {settings['format']}")
+    files = {name: (packaged_dir() / name).read_bytes() for name in _FILES}
+    merged = json.loads(files[THRESHOLDS_FILE]) | {"tracker": settings["tracker"]}
+    for view in ("live", "final"):
+        merged[view]["thresholds"]["residual"] = settings[view]["residual"]
+    files[THRESHOLDS_FILE] = json.dumps(merged).encode()
+    files[PREDICTOR_FILE] = (directory / PREDICTOR_FILE).read_bytes()
+    logger.warning(
+        "%s is of format 1. From it: the cycling models, the repair filter, the thesis's rule, "
+        "daily windows and VO2. From the packaged model: the running model, and the sensor model's "
+        "scorer, rates, thresholds and confidence.",
+        directory,
+    )
+    return files
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=6).hexdigest()
+
+
+def _weights(name: str, model: Fitted) -> dict[str, Floats]:
+    network, population = model.network.state_dict(), model.population
+    return {f"{name}.{key}": value.float().numpy() for key, value in network.items()} | {
+        f"{name}_population.{f.name}": getattr(population, f.name) for f in fields(population)
+    }
+
+
+def _part(arrays: dict[str, Any], name: str) -> dict[str, Any]:
+    return {
+        key.removeprefix(f"{name}."): array
+        for key, array in arrays.items()
+        if key.startswith(f"{name}.")
+    }
+
+
+def _fitted(weights: dict[str, Any], name: str, device: torch.device) -> Fitted:
+    network = HeartRateModel(with_power=name == "with_power")
+    stored = {"warmth": WARMTH} | _part(weights, name)  # format 1 did not fit it
+    network.load_state_dict({key: torch.tensor(array) for key, array in stored.items()})
+    network.double().eval().requires_grad_(False).to(device)
+    return Fitted(network, Population(**_part(weights, f"{name}_population")))
+
+
+def _numbers(kind: type[_Settings], stored: Mapping[str, Any]) -> _Settings:
+    values = [float(stored[name]) for name in kind._fields]
+    if not np.isfinite(values).all():
+        raise ValueError(f"expected finite numbers, got {stored}")
+    return kind._make(values)
+
+
+def _detector(weights: dict[str, Any], settings: dict[str, Any]) -> Detector:
+    scorer = Scorer(**{key: np.array(array, np.float32) for key, array in weights.items()})
+    # The compiled loop checks no bounds, so the shapes are checked here.
+    if (shapes := tuple(array.shape for array in scorer)) != SHAPES:
+        raise ValueError(f"expected the scorer in the shapes {SHAPES}, got {shapes}")
+    live, final = (
+        View(_numbers(Thresholds, view["thresholds"]), _numbers(Confidence, view["confidence"]))
+        for view in (settings["live"], settings["final"])
+    )
+    rates, tuning = _numbers(Rates, settings["rates"]), _numbers(Tuning, settings["tracker"])
+    return Detector(scorer, rates, live, final, tuning)

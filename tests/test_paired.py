@@ -1,0 +1,56 @@
+"""Real wrist faults from end to end: each second to a real server, against a reference sensor."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.riding import Ride, as_columns
+from truebeat.lab.dataset import read_recording, ride_files, ride_name
+from truebeat.lab.evaluation.paired import totals
+from truebeat.samples import merge
+
+PAIRED = Path(__file__).parents[2] / "shared/data/paired"
+
+pytestmark = pytest.mark.skipif(not PAIRED.is_dir(), reason="needs the ride data")
+
+
+def sent_second_by_second(server, rider_id, path):
+    recording, ride = read_recording(path), Ride(server, rider_id, ride_name(path))
+    samples, beside = merge(recording.samples), recording.samples.copy()
+    beside["heart_rate"] = recording.extras["heart_rate_reference"]
+    columns, sport = as_columns(samples), "running" if path.name.startswith("run") else "cycling"
+    for values in zip(*columns.values(), strict=True):
+        ride.send([dict(zip(columns, values, strict=True))], sport=sport)
+    ride.finish()
+    reference = merge(beside)["heart_rate"]
+    both = ~np.isnan(reference + samples["heart_rate"])
+    clean = {view: ride.view(view)["heart_rate_clean"] for view in ("live", "final")}
+    return {"sensor": "heart_rate"} | {
+        name: np.abs(np.array(values) - reference)[both].mean()
+        for name, values in (clean | {"before": samples["heart_rate"]}).items()
+    }
+
+
+@pytest.fixture(scope="module")
+def found(server):
+    return totals(
+        {
+            f"{wearer}/{ride_name(path)}": sent_second_by_second(server, f"paired-{wearer}", path)
+            for wearer in ("wrist_a", "wrist_b")
+            for path in ride_files(PAIRED / wearer)
+        }
+    )
+
+
+def test_real_wrist_faults_are_repaired_live_and_in_the_final_view(found):
+    print(found)
+    assert (found["faulty"], round(found["before"], 1)) == (14, 15.8)
+    assert found["live"]["error"] <= 11.0
+    assert found["final"]["error"] <= 7.9
+    assert found["final"]["harm"] <= 0.5
+
+
+@pytest.mark.xfail(strict=True, reason="ride-0207: see the weak spots in docs/accuracy.md")
+def test_no_recording_is_made_worse_live(found):
+    assert found["live"]["harm"] <= 0.5
