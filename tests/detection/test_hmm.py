@@ -86,14 +86,15 @@ def quiet_scores(size):
     scores = np.zeros((size, hmm.SCORES), np.float32)
     scores[:, ENTER : ENTER + MODES], scores[:, LEAVE : LEAVE + MODES] = -18, -6
     scores[:, STAY : STAY + MODES] = -1
-    # A low reading costs little more to explain by a fault than a good one does by the model.
     scores[:, [ENTER + LOW, STAY + LOW, STAY + GOOD]] = -12, 0.3, 0
     return scores
 
 
 def test_the_smoother_blames_the_minutes_before_a_step_back_to_the_expected():
     reading = 150.0 - 44 * (np.arange(1800) < 600) + np.arange(1800) % 2
-    live, final = posteriors(observed(reading, 150)[0], quiet_scores(1800))
+    scores = quiet_scores(1800)
+    scores[600, LEAVE + LOW] = 6  # a leap is what the end of a fault looks like
+    live, final = posteriors(observed(reading, 150)[0], scores)
     wrong_live, wrong_final = (each["probs"][:, FIRST_FAULT:].sum(1) for each in (live, final))
     assert wrong_live[300:600].max() < 0.5
     assert wrong_final[100:550].min() > 0.5 > wrong_final[700:].max()

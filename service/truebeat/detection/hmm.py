@@ -267,7 +267,7 @@ def _summarise(
 
 
 @vectorised
-def _entered(potentials: Floats, good: float, predicted: Floats, mode: int) -> float:
+def _entered(potentials: Floats, good: np.float32, predicted: Floats, mode: int) -> float:
     """P(the mode before was GOOD | it is this one now)."""
     entered = potentials[ENTER + mode] * good / max(total_of(predicted, mode), np.float32(_TINY))
     return float(min(entered, np.float32(1)))

@@ -136,7 +136,8 @@ def _replayed(rng: Generator, on: Stretch) -> Floats:
     if not on.traces:
         return _astray(rng, on)
     trace = on.traces[int(rng.integers(len(on.traces)))]
-    return np.resize(np.r_[trace, trace[::-1]], len(on.truth)) + rng.normal(0, 5)
+    replayed: Floats = np.resize(np.r_[trace, trace[::-1]], len(on.truth))
+    return replayed + rng.normal(0, 5)
 
 
 @dataclass(frozen=True, slots=True)
