@@ -15,7 +15,8 @@ from typing import Self
 import numpy as np
 
 from truebeat.compiled import Floats, Mask
-from truebeat.injection import Fault, inject, lagged, wander
+from truebeat.injection.signals import lagged, wander
+from truebeat.injection.usual import Fault, inject
 from truebeat.samples import Samples, pack
 
 __all__ = ["DAY", "FIRST_DAY", "Fault", "Rider", "inject"]

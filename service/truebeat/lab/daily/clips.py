@@ -1,16 +1,12 @@
-"""Clips of real days with fresh faults put in, for the daily scorer to learn from.
-
-A scorer learns its injector, so every size, ramp and noise is drawn from a wide range, and many
-faults have no noise of their own to give them away. No code is shared with the scoring injector.
-"""
+"""Clips of real days with fresh faults put in, for the daily scorer to learn from."""
 
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Counts, Floats, Records
-from truebeat.detection.modes import CADENCE_LOCK, FROZEN, GOOD, HALF, HIGH, LOW
+from truebeat.compiled import Floats, Records
 from truebeat.detection.observations import observe_ride
-from truebeat.injection import log_uniform
+from truebeat.injection.injector import Injector
+from truebeat.injection.signals import drifting, log_uniform
 from truebeat.lab.dataset import Riders
 from truebeat.lab.training.clips import Clip, Clipper
 from truebeat.model.learner import Learner
@@ -21,20 +17,7 @@ from truebeat.samples import Samples, Sport, pack
 
 _READINGS = (300, 1500)  # in a clip
 _FEWEST = 100  # readings, for a day to be used
-_BETWEEN = (30, 500)  # readings from one fault to the next
-_EVIDENT = 15.0  # bpm off, under which a fault is not put in
-# kind: its share of the faults, and its shortest and longest length in seconds
-_KINDS = {
-    "half": (0.14, 20, 1500),
-    "double": (0.07, 20, 1500),
-    "lock": (0.19, 30, 1500),
-    "high": (0.18, 20, 1200),
-    "low": (0.04, 20, 900),
-    "point": (0.12, 3, 30),
-    "erratic": (0.08, 30, 900),
-    "frozen": (0.18, 150, 1500),
-}
-_SHARES = [share for share, _, _ in _KINDS.values()]
+_STRIDES = (42, 95)  # a minute, from a stroll to a run; what a sensor may lock onto
 
 
 class DayClipper(Clipper):
@@ -68,14 +51,17 @@ class DayClipper(Clipper):
         length = int(rng.integers(*_READINGS))
         start = int(rng.integers(-length // 2, len(day) - _FEWEST + 1))
         t, truth = _disguised(day[max(start, 0) :][:length], rng)
-        reading, modes = _spoiled(t, truth, rng)
+        strides = rng.uniform(*_STRIDES) + drifting(rng, len(t), 4.0)
+        injector = Injector(truth, strides, rng, running=True, t=t)
+        injector.wear_all_day()
+        reading = injector.reading
         prior = priors[rng.integers(2)].copy()
         prior["fault_rate"] = log_uniform(rng, 0.02, 0.8)  # which says little of one day's faults
         seen = observe_ride(self._predictor, prior, pack(t, heart_rate=reading))[0].observations
         shift = rng.normal(0, 5)  # so that it serves with other heart-rate models
         seen["expected"] += shift
         seen["expected_no_power"] += shift
-        return Clip(prior, seen, modes, reading - truth)
+        return Clip(prior, seen, injector.modes, np.nan_to_num(reading - truth))
 
 
 def _disguised(day: Samples, rng: Generator) -> tuple[Floats, Floats]:
@@ -101,63 +87,5 @@ def _with_workout(t: Floats, pulse: Floats, rng: Generator) -> Floats:
     since, after = (t - began).clip(0), (t - began - log_uniform(rng, 600, 14400)).clip(0)
     share = -np.expm1(-since / rng.uniform(35, 150)) * np.exp(-after / rng.uniform(50, 200))
     working = rng.uniform(110, 190) + log_uniform(rng, 0.1, 1) * (pulse - pulse.mean())
-    blended: Floats = pulse + share * (working + _drift(t, rng.uniform(1, 8), rng) - pulse)
+    blended: Floats = pulse + share * (working + drifting(rng, len(t), 8.0) - pulse)
     return blended
-
-
-def _spoiled(t: Floats, truth: Floats, rng: Generator) -> tuple[Floats, Counts]:
-    """The readings with faults put in, and the mode of each."""
-    reading, modes = truth.copy(), np.full(len(t), GOOD)
-    row = int(rng.integers(*_BETWEEN)) if rng.random() < 0.8 else len(t)
-    while row < len(t):
-        kind = list(_KINDS)[rng.choice(len(_KINDS), p=_SHARES)]
-        began = t[row] - rng.uniform(0, min(t[row] - t[row - 1], 15))
-        ended = t[row] + log_uniform(rng, *_KINDS[kind][1:])
-        rows = slice(row, int(np.searchsorted(t, ended)))
-        wrong, mode = _wrong(kind, t[rows], truth[rows], rng)
-        rise, fall = rng.uniform(0, 30, 2) * (rng.random(2) < 0.8) * (kind != "point") + 1e-3
-        share = np.minimum((t[rows] - began) / rise, (ended - t[rows]) / fall).clip(max=1)
-        error = (wrong - truth[rows]) * (1.0 if mode == FROZEN else share)
-        if (np.max if mode in (FROZEN, LOW) else np.mean)(np.abs(error)) > _EVIDENT:
-            reading[rows], modes[rows] = np.rint(truth[rows] + error).clip(1, 254), mode
-        row = rows.stop + int(rng.integers(*_BETWEEN))
-    if rng.random() < 0.3:  # stray single readings
-        strays = rng.integers(15, 200, len(t) // 100).cumsum()
-        for row in strays[strays < len(t) - 1]:
-            wrong, mode = _wrong("point", t[row : row + 1], truth[row : row + 1], rng)
-            if not modes[row - 10 : row + 10].any():
-                reading[row], modes[row] = np.rint(wrong[0].clip(1, 254)), mode
-    return reading, modes
-
-
-def _drift(t: Floats, sd: float, rng: Generator) -> Floats:
-    """Noise that turns every 10 to 150 s."""
-    elapsed = np.diff(t, prepend=t[0]).clip(max=150).cumsum() / log_uniform(rng, 10, 150)
-    knots = rng.normal(0, sd, int(elapsed[-1]) + 2)
-    drift: Floats = np.interp(elapsed, np.arange(len(knots)), knots)
-    return drift
-
-
-def _wrong(kind: str, t: Floats, truth: Floats, rng: Generator) -> tuple[Floats, int]:
-    """What the sensor reads once the fault has set in, and its mode."""
-    noise = rng.normal(0, rng.uniform(0, 4) * (rng.random() < 0.6), len(t))
-    drift = _drift(t, log_uniform(rng, 0.3, 8), rng)
-    match kind:
-        case "half":
-            return truth * rng.normal(0.5, 0.02) + noise / 2, HALF
-        case "double":
-            return truth * rng.normal(2, 0.1) + noise, HIGH
-        case "lock":
-            return rng.uniform(85, 190) + drift + noise, CADENCE_LOCK
-        case "high":
-            return truth + rng.uniform(25, 90) + drift / 2 + noise, HIGH
-        case "low":
-            return np.maximum(truth - rng.uniform(25, 70) + drift, 30) + noise, LOW
-        case "point" if rng.random() < 0.25:
-            return truth * rng.uniform(0.3, 0.65) + noise, LOW
-        case "point":
-            return truth + rng.uniform(25, 110) + noise, HIGH
-        case "erratic":
-            return truth + rng.normal(0, rng.uniform(15, 40), len(t)), LOW
-        case _:
-            return np.full(len(t), truth[0]), FROZEN

@@ -18,7 +18,7 @@ from truebeat.samples import Samples, Sport
 # Live, in 24 hours of the median training wearer. Not of the mean: a sensor that really fails would
 # spend everybody's share.
 FALSE_EPISODES = 0.4
-_STEPS = 1800
+_STEPS = 4000
 _RATES = (-7.0, -1.0)  # log-odds, between which the rate is sought
 _HALVINGS = 4
 

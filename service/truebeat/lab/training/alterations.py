@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from truebeat.compiled import Counts, Floats
 from truebeat.detection.modes import GOOD, METER, UNEXPLAINED
-from truebeat.injection import filled, log_uniform, smoothed
+from truebeat.injection.signals import filled, log_uniform, smoothed
 from truebeat.lab.training.corpus import DROPS, without
 from truebeat.samples import Samples, Sport
 

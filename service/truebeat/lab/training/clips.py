@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from truebeat.compiled import Counts, Floats, Records
 from truebeat.detection.modes import FIRST_FAULT, FROZEN, GOOD, LAG, METER
-from truebeat.injection import WRONG, Injector, log_uniform, smoothed
+from truebeat.injection.injector import WRONG, Injector
+from truebeat.injection.signals import log_uniform, smoothed
 from truebeat.lab.training.training_set import SOME_FAULT, UNLABELLED, Example, TrainingSet
 from truebeat.model.effort import DAILY, RUNNING
 from truebeat.model.habits import HABIT
@@ -88,7 +89,14 @@ class Clipper:
             return Clip(prior, seen, modes, np.zeros(len(seen)))
         _vary_sensor(prior, seen, rng)
         sport, busy, patchy = prior["sport"][0], modes.any(), False
-        injector = Injector(seen, self._traces, rng, running=sport == RUNNING)
+        injector = Injector(
+            seen["heart_rate"],
+            seen["cadence"],
+            rng,
+            running=sport == RUNNING,
+            traces=self._traces,
+            effort_known=bool((seen["has_power"] | seen["has_speed"]).any()),
+        )
         prior["fault_rate"], chance = _sensor_record(rng, running=sport == RUNNING)
         if sport != DAILY and not busy and rng.random() < chance:
             patchy = injector.wear_on_the_wrist()
