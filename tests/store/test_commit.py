@@ -9,6 +9,7 @@ from truebeat.store import commit, inbox, leases
 from truebeat.store.commit import Commit
 from truebeat.store.connection import Position, connect
 from truebeat.store.history import ROW
+from truebeat.store.journal import Rows
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def with_store(redis, scenario):
 
 def one_row(lease):
     change = Commit(lease, 0)
-    change.append(["r/a"], np.array([1]), bytes(ROW.itemsize))
+    change.rows = Rows(["r/a"], np.array([1]), bytes(ROW.itemsize))
     return change
 
 

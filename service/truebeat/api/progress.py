@@ -9,8 +9,8 @@ from truebeat.store import inbox
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.keys import Partition
 
-_FIRST_PAUSE = 0.002  # s between looks; it grows with the time already waited
-_LONGEST_PAUSE = 0.1  # s
+_FIRST_PAUSE = 0.002  # s between looks; it grows with the time waited, or still to wait
+_LONGEST_PAUSE = 0.2  # s
 
 
 class _Waiter(NamedTuple):
@@ -51,10 +51,10 @@ class Progress:
         self._last_call = time.monotonic() + within
 
     async def _watch(self, partition: Partition) -> None:
-        waiters = self._waiters[partition]
+        waiters, behind = self._waiters[partition], 0.0
         while waiters:
             waited = time.monotonic() - waiters[-1].began
-            await asyncio.sleep(min(_LONGEST_PAUSE, _FIRST_PAUSE + waited / 5))
+            await asyncio.sleep(min(_LONGEST_PAUSE, _FIRST_PAUSE + max(waited / 5, behind / 2)))
             asked = list(waiters)  # the answer says nothing of those that come meanwhile
             try:
                 ends = await inbox.waiting(self._store, partition)
@@ -67,4 +67,6 @@ class Progress:
                 if (passed or late) and not waiter.passed.done():
                     waiter.passed.set_result(passed)
             waiters[:] = [waiter for waiter in waiters if not waiter.passed.done()]
+            if ends and waiters:
+                behind = (min(waiter.position.ms for waiter in waiters) - ends[0].ms) / 1000
         del self._waiters[partition]

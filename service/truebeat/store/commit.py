@@ -2,9 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from truebeat.anomalies import Anomaly
 from truebeat.riders import Embedding
 from truebeat.samples import Sport
@@ -13,6 +10,7 @@ from truebeat.store import feed, lessons, riders, rides, scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import EventBatch
 from truebeat.store.history import ROW, Sealed
+from truebeat.store.journal import Rows
 from truebeat.store.keys import rider_of
 from truebeat.store.leases import Lease
 from truebeat.store.lessons import Lessons
@@ -28,17 +26,13 @@ class Commit:
         self.settled: list[Position] = []  # the inbox entries that this settles
         self.samples = 0  # in the entries that this settles
         self.events: EventBatch | None = None
+        self.rows = Rows()  # for the tails of their rides
         self._keys = lease.partition
-        self._appends: tuple[Sequence[str], list[int], bytes] = ([], [], b"")
         self._spill = False
         self._commands: list[scripts.Command] = []
         self._touched: list[str] = []
         self._withdrawn = ""  # how the lines start that are to leave the outbox
         self._indexed = ("", "")  # an index, and the ride that it gets at the time of the commit
-
-    def append(self, names: Sequence[str], counts: NDArray[np.int64], rows: bytes) -> None:
-        """Add `counts[i]` of the rows to the tail of each ride. Once for each commit."""
-        self._appends = (names, (counts * ROW.itemsize).tolist(), rows)
 
     def open(self, name: str, facts: Facts, state: bytes) -> None:
         rider_id = rider_of(name)
@@ -150,7 +144,7 @@ class Commit:
 
     def call(self) -> scripts.Call:
         """Once only: it moves the owner's copy of the journal on."""
-        journalled, tails = self.lease.journal.add(*self._appends, spill=self._spill)
+        journalled, tails = self.lease.journal.add(self.rows, spill=self._spill)
         commands = self._commands + journalled
         for at in range(0, len(self._touched), _MEMBERS_AT_ONCE):
             scored: list[scripts.Word] = []
@@ -169,9 +163,9 @@ class Commit:
             self.lease.turn,
             " ".join(map(str, self.settled)),
             self.samples,
-            "\n".join(tails),
-            np.array([len(rows) for rows in tails.values()], "<u4").tobytes(),
-            b"".join(tails.values()),
+            "\n".join(tails.names),
+            (tails.counts * ROW.itemsize).astype("<u4").tobytes(),
+            tails.packed,
             events,
             notices,
             outgoing,

@@ -9,8 +9,13 @@ A size of 0 says that the ride's earlier pieces have gone into its log, or were 
 """
 
 import itertools
+from array import array
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from truebeat.store.history import ROW
 from truebeat.store.keys import Partition
@@ -18,52 +23,96 @@ from truebeat.store.scripts import Command
 
 _FEW_RIDES = 32  # so few that they may as well go straight to their tails
 _ROWS_FOR_EACH_RIDE = range(8, 17)  # at a spill; partitions differ, so they do not spill together
+_OPAQUE_ROW = np.dtype(f"V{ROW.itemsize}")
+
+
+class Rows(NamedTuple):
+    """Of some rides, ride after ride."""
+
+    names: Sequence[str] = ()
+    counts: NDArray[np.int64] = np.zeros(0, np.int64)  # for each of them
+    packed: bytes = b""
+
+    def without_empty_rides(self) -> "Rows":
+        if np.count_nonzero(self.counts) == len(self.counts):
+            return self
+        names = list(itertools.compress(self.names, self.counts.tolist()))
+        return Rows(names, self.counts[self.counts > 0], self.packed)
 
 
 class Journal:
-    """The owner's copy. Its methods return the commands that bring Redis into line."""
+    """The owner's copy. Its methods return the commands that bring Redis into line.
+
+    Rows stay in order of arrival until a spill, so adding one makes no Python object.
+    """
 
     def __init__(self, partition: Partition) -> None:
         self._partition = partition
-        self._rows: dict[str, bytes] = {}
-        self._size = 0  # bytes of rows in Redis, dropped ones included
         self._spill_at = _ROWS_FOR_EACH_RIDE[partition.number % len(_ROWS_FOR_EACH_RIDE)]
+        self._clear()
+
+    def _clear(self) -> None:
+        self._rows = bytearray()  # as in Redis, dropped ones included
+        self._owners = array("q")  # the number of each row's ride
+        self._numbers: defaultdict[str, int] = defaultdict(itertools.count().__next__)
 
     @classmethod
     def read(cls, partition: Partition, index: bytes, rows: bytes) -> Self:
+        """The index has its pieces in the order of the rows, with no gaps."""
         journal = cls(partition)
-        journal._size = len(rows)
+        journal._rows += rows
         for line in index.decode().split("\n")[1:]:
-            name, offset, size = line.split(" ")
-            piece = rows[int(offset) : int(offset) + int(size)]
-            if piece:
-                journal._rows[name] = journal.rows_of(name) + piece
+            name, _, size = line.split(" ")
+            if count := int(size) // ROW.itemsize:
+                journal._owners.extend([journal._numbers[name]] * count)
             else:
-                journal._rows.pop(name, None)
+                journal._numbers.pop(name, None)
         return journal
 
     def rows_of(self, name: str) -> bytes:
-        return self._rows.get(name, b"")
+        if name not in self._numbers:
+            return b""
+        its = np.frombuffer(self._owners, np.int64) == self._numbers[name]
+        return np.frombuffer(self._rows, _OPAQUE_ROW).compress(its).tobytes()
 
     def drop(self, name: str) -> list[Command]:
-        if self._rows.pop(name, None) is None:
+        if self._numbers.pop(name, None) is None:
             return []
         return [("APPEND", self._partition.journal_index, f"\n{name} 0 0")]
 
-    def add(
-        self, names: Sequence[str], sizes: Sequence[int], rows: bytes, *, spill: bool
-    ) -> tuple[list[Command], dict[str, bytes]]:
-        """Take `sizes[i]` bytes of rows for each ride. Also returns what the tails are to get."""
-        held, base = self._rows, self._size
-        starts = itertools.accumulate(sizes, initial=0)
-        pieces = [piece for piece in zip(names, starts, sizes, strict=False) if piece[2]]
-        for name, start, size in pieces:
-            held[name] = held.get(name, b"") + rows[start : start + size]
-        self._size += len(rows)
+    def add(self, new: Rows, *, spill: bool) -> tuple[list[Command], Rows]:
+        """Also returns what the tails are to get."""
+        new, base = new.without_empty_rides(), len(self._rows)
+        if not base and (spill or self._is_due(len(new.packed), len(new.names))):
+            return [], new
+        numbers = np.fromiter(map(self._numbers.__getitem__, new.names), np.int64, len(new.names))
+        self._owners.frombytes(numbers.repeat(new.counts).tobytes())
+        self._rows += new.packed
         keys = self._partition.journal_index, self._partition.journal_rows
-        full = self._size >= self._spill_at * ROW.itemsize * len(held)
-        if spill or full or len(held) <= _FEW_RIDES:
-            self._rows, self._size = {}, 0
-            return [("DEL", *keys)] if base else [], held
-        index = "".join([f"\n{name} {base + start} {size}" for name, start, size in pieces])
-        return [("APPEND", keys[0], index), ("APPEND", keys[1], rows)] if rows else [], {}
+        if spill or self._is_due(len(self._rows), len(self._numbers)):
+            return [("DEL", *keys)], self._spill()
+        if not new.packed:
+            return [], Rows()
+        return [("APPEND", keys[0], _index(new, base)), ("APPEND", keys[1], new.packed)], Rows()
+
+    def _is_due(self, size: int, rides: int) -> bool:
+        return rides <= _FEW_RIDES or size >= self._spill_at * ROW.itemsize * rides
+
+    def _spill(self) -> Rows:
+        """Numbers rise in the order of the names, and a dropped one is never given again."""
+        owners, held = np.frombuffer(self._owners, np.int64), self._numbers
+        numbers, counts = np.fromiter(held.values(), np.int64, len(held)), np.bincount(owners)
+        is_held = np.zeros(len(counts), bool)
+        is_held[numbers] = True
+        order = owners.argsort(kind="stable")
+        rows = np.frombuffer(self._rows, _OPAQUE_ROW).take(order[is_held[owners[order]]])
+        self._clear()
+        return Rows(list(held), counts[numbers], rows.tobytes())
+
+
+def _index(rows: Rows, base: int) -> str:
+    sizes = rows.counts * ROW.itemsize
+    words: list[object] = [None] * (3 * len(sizes))
+    words[::3], words[2::3] = rows.names, sizes.tolist()
+    words[1::3] = (base + sizes.cumsum() - sizes).tolist()
+    return "\n%s %d %d" * len(sizes) % tuple(words)

@@ -3,6 +3,7 @@
 import itertools
 import zlib
 from binascii import crc_hqx
+from collections.abc import Iterable
 
 LAYOUT = "tb:layout"  # hash: the storage format, the partition count, the token secret
 WORKERS = "tb:workers"  # sorted set: each live worker, by the time its heartbeat lapses
@@ -16,6 +17,10 @@ def ride_name(rider_id: str, ride_id: str) -> str:
 
 def rider_of(name: str) -> str:
     return name.partition("/")[0]
+
+
+def riders_of(names: Iterable[str]) -> frozenset[str]:
+    return frozenset([name.partition("/")[0] for name in names])
 
 
 def partition_number(rider_id: str, partitions: int) -> int:

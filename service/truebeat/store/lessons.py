@@ -1,12 +1,15 @@
 """What a rider's last rides taught, kept so that any of them can be taken back."""
 
 import hashlib
+from typing import NamedTuple
 
 import msgspec
 
 from truebeat.samples import Sport
 from truebeat.store import scripts
 from truebeat.store.connection import Store
+from truebeat.store.keys import rider_of
+from truebeat.store.riders import StoredRider
 
 
 class Taught(msgspec.Struct, array_like=True):
@@ -35,10 +38,28 @@ def digest(embedding: bytes) -> bytes:
     return hashlib.blake2b(embedding, digest_size=8).digest()
 
 
-async def load(store: Store, rider_id: str, sport: Sport, embedding: bytes) -> Lessons:
-    """None of them, unless they lead to `embedding`: an earlier release kept no lessons."""
+class Learned(NamedTuple):
+    """All that is read of a rider before one of their rides teaches."""
+
+    rider: StoredRider
+    stored: bytes | None  # the lessons of that sport
+    ride_taught: bool
+    recording_taught: bool  # under this id or another
+
+    def lessons(self, embedding: bytes) -> Lessons:
+        """None of them, unless they lead to `embedding`: an earlier release kept no lessons."""
+        lessons = _decode(self.stored) if self.stored else Lessons()
+        return lessons if lessons.result == digest(embedding) else Lessons(embedding)
+
+
+async def load(store: Store, name: str, sport: Sport, mark: str = "") -> Learned:
+    """`name` is the ride's, and `mark` that of its recording."""
+    rider_id = rider_of(name)
     partition = store.partition(rider_id)
-    command = ("HGET", partition.lessons(rider_id), sport.value)
-    (stored,) = await store.run(scripts.read(partition.key, [command]))
-    lessons = _decode(stored) if stored else Lessons()
-    return lessons if lessons.result == digest(embedding) else Lessons(embedding)
+    commands: list[scripts.Command] = [
+        ("HGETALL", partition.rider(rider_id)),
+        ("HGET", partition.lessons(rider_id), sport.value),
+        *(("SISMEMBER", partition.taught(rider_id), each) for each in (name, mark)),
+    ]
+    rider, stored, *taught = await store.run(scripts.read(partition.key, commands))
+    return Learned(StoredRider.of(rider), stored, *map(bool, taught))

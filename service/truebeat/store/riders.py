@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import Self
 
 from truebeat.riders import Embedding, Profile
 from truebeat.samples import Sport
@@ -15,6 +16,11 @@ _PROFILE = tuple(field.name for field in fields(Profile))
 @dataclass(frozen=True, slots=True)
 class StoredRider:
     stored: dict[bytes, bytes]
+
+    @classmethod
+    def of(cls, flat: Sequence[bytes]) -> Self:
+        """From the reply to HGETALL."""
+        return cls(dict(zip(flat[::2], flat[1::2], strict=True)))
 
     @property
     def exists(self) -> bool:
@@ -42,7 +48,7 @@ def create(partition: Partition, rider_id: str) -> scripts.Command:
 async def load_all(store: Store, partition: Partition, ids: Sequence[str]) -> list[StoredRider]:
     commands = [("HGETALL", partition.rider(rider_id)) for rider_id in ids]
     replies = await store.run(scripts.read(partition.key, commands))
-    return [StoredRider(dict(zip(flat[::2], flat[1::2], strict=True))) for flat in replies]
+    return [StoredRider.of(flat) for flat in replies]
 
 
 async def load(store: Store, rider_id: str) -> StoredRider:
@@ -51,7 +57,6 @@ async def load(store: Store, rider_id: str) -> StoredRider:
 
 
 async def was_taught(store: Store, rider_id: str, name: str) -> bool:
-    """`name` is a ride's, or the mark of a recording."""
     partition = store.partition(rider_id)
     command = ("SISMEMBER", partition.taught(rider_id), name)
     return bool((await store.run(scripts.read(partition.key, [command])))[0])

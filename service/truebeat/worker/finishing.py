@@ -13,7 +13,7 @@ from truebeat.events import REPEATED, SET_ASIDE, Report, RideStatus, build_repor
 from truebeat.explanations import days_or_hours
 from truebeat.riders import Profile
 from truebeat.samples import RESULT, Status, mark_of, merge
-from truebeat.store import riders, rides
+from truebeat.store import lessons, riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.feed import EventBatch, Notice
 from truebeat.store.history import History, Sealed, news
@@ -46,23 +46,25 @@ class Finisher:
     async def finish(self, ride: Ride, order: Finish) -> Ending | None:
         """None if the ride had finished already. Even then it teaches, if it has not yet."""
         shard, name, facts, engine = ride.shard, ride.name, ride.facts, self._guard.engine
-        teach = order.learn and not await riders.was_taught(self._store, rider_of(name), name)
-        if facts.finished and not teach:
+        if facts.finished and (
+            not order.learn or await riders.was_taught(self._store, rider_of(name), name)
+        ):
             return None
         stored = await rides.load(self._store, shard.partition, name)
         shard.rides.pop(name, None)
         if stored is None:
             return None
         history, warnings = await _history(stored), list(order.warnings)
-        mark = mark_of(facts.sport, history.samples) if teach else ""
-        if mark and await riders.was_taught(self._store, rider_of(name), mark):
+        mark = mark_of(facts.sport, history.samples) if order.learn else ""
+        learned = await lessons.load(self._store, name, facts.sport, mark)
+        teach = order.learn and not learned.ride_taught
+        if teach and learned.recording_taught:
             teach, warnings = False, [*warnings, REPEATED]
-        rider = await riders.load(self._store, rider_of(name))
-        teacher = await Teacher.load(self._store, engine, rider, name, facts.sport)
+        teacher = await Teacher.load(self._store, engine, learned, name, facts.sport)
 
         def review() -> Ending:
             found = engine.finish(ride.state, history.samples, stored.said, facts.rejected)
-            ending = _ending(ride, history, found, rider.profile, teacher)
+            ending = _ending(ride, history, found, learned.rider.profile, teacher)
             if teach:
                 teacher.teach(engine, facts, found, mark)
             return ending
@@ -91,14 +93,14 @@ class Finisher:
         if not episodes or facts.set_aside:
             return None
         facts.rejected = [*facts.rejected, *episodes]
-        rider = await riders.load(self._store, rider_of(name))
-        teacher = await Teacher.load(self._store, engine, rider, name, facts.sport)
+        learned = await lessons.load(self._store, name, facts.sport)
+        teacher = await Teacher.load(self._store, engine, learned, name, facts.sport)
         history = await _history(stored)
         review = partial(engine.finish, ride.state, history.samples, stored.said, facts.rejected)
 
         def again() -> Ending:
             teacher.reject(engine, facts, found := review())
-            return _ending(ride, history, found, rider.profile, teacher)
+            return _ending(ride, history, found, learned.rider.profile, teacher)
 
         if (ending := await self._guard.attempt_order(ride, again)) is None:
             facts.rejected.pop()

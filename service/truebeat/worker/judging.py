@@ -16,6 +16,7 @@ from truebeat.store.connection import Store, Unavailable
 from truebeat.store.feed import EventBatch, Notice
 from truebeat.store.history import ROW, History, joined, news, tail_rows
 from truebeat.store.inbox import Delivery
+from truebeat.store.journal import Rows
 from truebeat.store.rides import Facts
 from truebeat.worker.committing import commit_all
 from truebeat.worker.guard import Guard
@@ -201,7 +202,7 @@ class Judge:
                 kept.append(rows[at:start])
                 sent[index], at = 0, end
             rows = b"".join([*kept, rows[at:]])
-        share.shard.commit.append(list(share.pieces), sent, rows)
+        share.shard.commit.rows = Rows(list(share.pieces), sent, rows)
 
     async def _seal(self, ride: Ride, history: History) -> None:
         if len(history.results) < len(history.samples) and not ride.facts.set_aside:

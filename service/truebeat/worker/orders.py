@@ -3,7 +3,7 @@
 from functools import partial
 
 from truebeat.samples import Sport, mark_of
-from truebeat.store import feed, listing, riders, rides
+from truebeat.store import feed, lessons, listing, riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.feed import Feed
 from truebeat.store.inbox import Delete, Erase, Finish, Reject
@@ -77,9 +77,10 @@ class Orders:
         """What the ride taught is taken back even if it has expired."""
         store, commit, engine = self._store, shard.commit, self._guard.engine
         rider_id, stored = rider_of(name), await rides.load(store, shard.partition, name)
-        rider, taken_back = await riders.load(store, rider_id), False
+        taken_back = False
         for sport in Sport:
-            teacher = await Teacher.load(store, engine, rider, name, sport)
+            learned = await lessons.load(store, name, sport)
+            teacher = await Teacher.load(store, engine, learned, name, sport)
             if (taught := teacher.taught) is not None:
                 # The ride goes whatever happens, so a failure here sets nothing aside.
                 stand_in = Ride(shard, name, rides.Facts(sport, 0.0))

@@ -13,7 +13,7 @@ from functools import cached_property
 from truebeat.samples import SAMPLE
 from truebeat.store.connection import Position
 from truebeat.store.inbox import SLICE, Delivery, Entry, Erase, Order
-from truebeat.store.keys import rider_of
+from truebeat.store.keys import riders_of
 
 _MOST_OVERTAKEN = 8  # entries; in a stream of large bodies, all that follow would wait too
 
@@ -26,10 +26,10 @@ class _Item:
 
     @cached_property
     def riders(self) -> frozenset[str]:
-        if isinstance(self.entry, Delivery):
-            return frozenset(map(rider_of, self.entry.rides))
         entry = self.entry
-        return frozenset([entry.rider_id if isinstance(entry, Erase) else rider_of(entry.ride)])
+        if isinstance(entry, Erase):
+            return frozenset([entry.rider_id])
+        return riders_of(entry.rides if isinstance(entry, Delivery) else [entry.ride])
 
 
 class Pending:
@@ -59,7 +59,7 @@ class Pending:
         self._finish(self._items[0])
 
     def has_samples(self, busy: set[str] | None) -> bool:
-        return any(self._ready(busy))
+        return any(_ready(self._items, busy))
 
     def take(self, most: int, busy: set[str] | None) -> list[tuple[Position, Delivery]]:
         """The next deliveries, until they hold `most` samples, and a slice of any long one.
@@ -67,7 +67,7 @@ class Pending:
         `busy` has riders whose samples must wait. With None, nothing overtakes and nothing is cut.
         """
         taken = []
-        for item, delivery in self._ready(busy):
+        for item, delivery in _ready(self._items.copy(), busy):
             if busy is not None and _is_long(item, delivery):
                 delivery, item.entry = _cut(delivery)
             else:
@@ -88,19 +88,20 @@ class Pending:
         self._items.remove(item)
         bisect.insort(self._done, (item.position, item.samples))
 
-    def _ready(self, busy: set[str] | None) -> Iterator[tuple[_Item, Delivery]]:
-        waiting, overtaken = set(busy or ()), 0
-        for item in self._items.copy():
-            entry = item.entry
-            if isinstance(entry, Delivery) and (not waiting or waiting.isdisjoint(item.riders)):
-                is_long = _is_long(item, entry)
-                yield item, entry
-                if not is_long:
-                    continue
-            overtaken += 1
-            if busy is None or overtaken > _MOST_OVERTAKEN:
-                return
-            waiting |= item.riders
+
+def _ready(items: list[_Item], busy: set[str] | None) -> Iterator[tuple[_Item, Delivery]]:
+    waiting, overtaken = [frozenset(busy)] if busy else [], 0
+    for item in items:
+        entry = item.entry
+        if isinstance(entry, Delivery) and all(item.riders.isdisjoint(each) for each in waiting):
+            is_long = _is_long(item, entry)
+            yield item, entry
+            if not is_long:
+                continue
+        overtaken += 1
+        if busy is None or overtaken > _MOST_OVERTAKEN:
+            return
+        waiting.append(item.riders)
 
 
 def _is_long(item: _Item, left: Delivery) -> bool:

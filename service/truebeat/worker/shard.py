@@ -23,6 +23,7 @@ from truebeat.worker.pending import Pending
 _SEAL_ROWS = range(120, 240)
 _READ_AHEAD = 512  # entries
 _RETRY_DELAY = 0.2  # s
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.005, 0.1  # s between reads, while entries are waiting
 
 
 @dataclass(slots=True, eq=False)
@@ -111,8 +112,16 @@ class Shard:
                     self.pending.add(entries)
                     position = entries[-1][0]
                     arrived.set()
+                    await _let_gather((position.ms - self.pending.oldest.ms) / 1000)
         finally:
             arrived.set()
+
+
+async def _let_gather(behind: float) -> None:
+    """A read costs as much as judging dozens of samples, and a worker that is `behind` by some
+    seconds has no use for the next entry yet."""
+    if (pause := min(behind / 4, _LONGEST_PAUSE)) >= _SHORTEST_PAUSE:
+        await asyncio.sleep(pause)
 
 
 async def close_all(shards: Collection[Shard]) -> None:

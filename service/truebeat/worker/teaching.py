@@ -19,8 +19,7 @@ from truebeat.store import lessons, rides
 from truebeat.store.commit import Commit
 from truebeat.store.connection import Store
 from truebeat.store.keys import rider_of
-from truebeat.store.lessons import Lessons, Taught
-from truebeat.store.riders import StoredRider
+from truebeat.store.lessons import Learned, Lessons, Taught
 from truebeat.store.rides import Facts
 from truebeat.worker.loading import readable_embedding
 
@@ -50,10 +49,10 @@ class Teacher:
 
     @classmethod
     async def load(
-        cls, store: Store, engine: Engine, rider: StoredRider, name: str, sport: Sport
+        cls, store: Store, engine: Engine, learned: Learned, name: str, sport: Sport
     ) -> "Teacher":
-        embedding = readable_embedding(rider, name, sport) or Embedding()
-        kept = await lessons.load(store, rider_of(name), sport, embedding.to_bytes())
+        embedding = readable_embedding(learned.rider, name, sport) or Embedding()
+        kept = learned.lessons(embedding.to_bytes())
         stored, first = {}, kept.index_of(name)
         for index, taught in enumerate(kept.taught if first is not None else ()):
             if index >= (first or 0) or not engine.can_teach(_decode(taught.lesson)):
