@@ -13,7 +13,7 @@ SIZE = 30
 
 def posteriors(ride, scores, rates=None):
     rates = rates or Rates()
-    live, filtered = hmm.hmm_filter(np.zeros(1, hmm.FILTER), ride, scores, rates, True)
+    live, filtered = hmm.hmm_filter(np.zeros(1, hmm.FILTER), ride, scores, rates, True, True)
     final = np.zeros_like(live)
     hmm.hmm_smoother(ride, scores, rates, filtered, np.zeros(STATES, np.float32), final)
     return live, final

@@ -22,7 +22,7 @@ from truebeat.detection.modes import GOOD, METER
 from truebeat.detection.observations import Batch, pieces
 from truebeat.detection.power import flag_from_first_suspicion
 from truebeat.detection.repair import repair
-from truebeat.detection.tracker import TRACK, TRUSTED, Tunings, smooth, track
+from truebeat.detection.tracker import TRACE, TRACK, TRUSTED, Tunings, smooth, track
 from truebeat.model.effort import DAILY
 from truebeat.samples import Results
 
@@ -98,7 +98,10 @@ class Detector:
         rejections.overrule_screen(ride)
         flag_from_first_suspicion(ride.screened)
         rejections.restore(ride, flags, probs, rejected)
-        traces = smooth(track(memory.tracks, ride, flags, self.tunings, live=False))
+        if np.count_nonzero(flags["mode"]) or not ride.observations["has_reading"].all():
+            traces = smooth(track(memory.tracks, ride, flags, self.tunings, live=False))
+        else:  # no heart rate needs repair, so none of these is read
+            traces = np.empty(len(flags), TRACE)
         changes = follow_episodes(memory.episodes, ride, flags, final=True)
         changes = changes[changes["state"] == CLOSED]
         closed = [to_anomaly(change, self.final.confidence, ride.priors[0]) for change in changes]
@@ -106,7 +109,9 @@ class Detector:
 
     def live_flags(self, memory: Memory, batch: Batch) -> Records:
         scores = self._scores(memory.histories, batch)
-        posteriors, _ = hmm_filter(memory.filters, batch, scores, self.rates, keep=False)
+        posteriors, _ = hmm_filter(
+            memory.filters, batch, scores, self.rates, keep=False, summarise=True
+        )
         return decide(memory.flagging, batch, posteriors, self.live.thresholds)
 
     def final_flags(self, ride: Batch) -> tuple[Records, Floats]:
@@ -139,10 +144,12 @@ class Detector:
             scores = self._scores(history, ride.part(rows))
             passed.append((rows, scores, state.copy()))
             if rows is not last:
-                hmm_filter(state, ride.part(rows), scores, self.rates, keep=False)
+                hmm_filter(state, ride.part(rows), scores, self.rates, keep=False, summarise=False)
         posteriors, future = np.zeros(len(ride.samples), POSTERIOR), np.zeros(STATES, np.float32)
         for rows, scores, state in reversed(passed):
-            _, filtered = hmm_filter(state, ride.part(rows), scores, self.rates, keep=True)
+            _, filtered = hmm_filter(
+                state, ride.part(rows), scores, self.rates, keep=True, summarise=False
+            )
             hmm_smoother(ride.part(rows), scores, self.rates, filtered, future, posteriors[rows])
         # No start is in doubt any more, so a fault is as old as its flag.
         read = np.flatnonzero(ride.observations["has_reading"])

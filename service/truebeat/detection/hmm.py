@@ -80,10 +80,10 @@ FILTER = record(filtered=("f4", STATES))
 
 @vectorised
 def hmm_filter(
-    filters: Records, batch: Batch, scores: Floats, rates: Rates, keep: bool
+    filters: Records, batch: Batch, scores: Floats, rates: Rates, keep: bool, summarise: bool
 ) -> tuple[Records, Floats]:
-    """The posterior at each reading, and with `keep` each one's whole state, for the smoother."""
-    posteriors, priors = np.zeros(len(scores), POSTERIOR), batch.priors
+    """With `summarise` the posterior at each reading, and with `keep` its whole state."""
+    posteriors, priors = np.zeros(len(scores) * summarise, POSTERIOR), batch.priors
     kept = np.empty((len(scores) * keep, STATES), np.float32)
     step, before, predicted = scratch()
     potentials, emission, day = step
@@ -96,7 +96,8 @@ def hmm_filter(
             drift(filtered, potentials[DRIFT], before)
             predict(before, potentials, day, predicted)
             condition_on(predicted, emission, filtered)
-            _summarise(before, predicted, filtered, potentials, posteriors[row])
+            if summarise:
+                _summarise(before, predicted, filtered, potentials, posteriors[row])
             for mode in range(MODES * keep):
                 _put(kept[row], mode, _of(filtered, mode))
     return posteriors, kept

@@ -8,6 +8,7 @@ from truebeat.compiled import Counts, Floats, Records, compiled, record
 from truebeat.detection.power import POWER, screen
 from truebeat.model.clock import LONGEST
 from truebeat.model.effort import COLUMN, GRADE_UNIT, SPORTS, Effort, describe, new_effort
+from truebeat.model.lesson import Prediction
 from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER, Predictor, new_dynamics
 from truebeat.samples import Samples, Sport
 
@@ -78,6 +79,15 @@ def observe_ride(predictor: Predictor, prior: Records, samples: Samples) -> tupl
     dt, screened, effort = take_in(samples, SPORTS[prior["sport"][0]])
     predicted = predictor.advance(new_dynamics(), prior, effort)
     return Batch(prior, samples, screened, observe(samples, dt, effort, predicted)), effort
+
+
+def predictions(ride: Batch) -> tuple[Prediction | None, ...]:
+    """What each model expected of one whole ride; None where that was held to `_EXPECTED`."""
+    columns = (ride.observations[name].copy() for name in ("expected", "expected_no_power"))
+    return tuple(
+        Prediction(z, bpm) if _EXPECTED[0] < bpm.min() and bpm.max() < _EXPECTED[1] else None
+        for z, bpm in zip(ride.priors["z"][0].astype(np.float64), columns, strict=True)
+    )
 
 
 @compiled

@@ -16,7 +16,14 @@ from truebeat.anomalies import WINDOW_ID_PREFIX, Anomaly, Sensor, Verdict, recon
 from truebeat.compiled import Counts, Floats, Records
 from truebeat.detection import meter, rejections
 from truebeat.detection.detector import Smoothed
-from truebeat.detection.observations import Batch, advance, observe, observe_ride, pieces
+from truebeat.detection.observations import (
+    Batch,
+    advance,
+    observe,
+    observe_ride,
+    pieces,
+    predictions,
+)
 from truebeat.detection.verdict import teaching, told_as_whole, verdict_of
 from truebeat.detection.windows import WindowDetector
 from truebeat.devices import choose_device
@@ -42,6 +49,7 @@ from truebeat.samples import (
 from truebeat.sensors import UNNAMED, Sensors
 
 _LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
+_REUSED = 8 << 20  # bytes; more than any array of a piece
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +103,9 @@ class Engine:
 
     def warm_up(self) -> None:
         """Compile every loop, or load it from the cache."""
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each step
+        # gets its arrays fresh from the kernel, and page faults are a third of a final view.
+        np.empty(_REUSED, np.uint8)
         t = np.arange(30.0)
         samples = pack(t, heart_rate=100 + t, power=150 + t)
         state = self.start(0.0)
@@ -188,7 +199,7 @@ class Engine:
         """
         if not self.is_current(state):
             raise ValueError("the ride's state comes from other model artifacts: start it again")
-        samples = without_idle_channels(merge(samples[np.isfinite(samples["t"])]))
+        samples = without_idle_channels(merge(samples.compress(np.isfinite(samples["t"]))))
         if not len(samples):
             return Review(samples, np.zeros(0, RESULT), [], [], Verdict.OK, None, None)
         prior = prior_of(state)
@@ -220,6 +231,7 @@ class Engine:
             *teaching(final, ride.observations["silent"], read[Sensor.HEART_RATE], verdict),
             readings={s: (float(read[s].sum()), float(read[s] @ flagged[s])) for s in Sensor},
             rejected=tuple(sorted({(episode.sensor, episode.cause) for episode in rejected})),
+            predictions=predictions(ride),
         )
         vo2 = self._vo2.estimate(final.results, samples, profile, sport)
         anomalies = standing(faults + unusual)

@@ -28,6 +28,8 @@ Array: TypeAlias = Any  # of NumPy, or of torch in training
 
 SIZE = Z_SIZE + len(_FORM) + CONTEXT
 FORM = slice(Z_SIZE, Z_SIZE + len(_FORM))
+_WITHOUT_CONTEXT = np.eye(Z_SIZE, SIZE)
+_WITHOUT_CONTEXT[_FORM, range(FORM.start, FORM.stop)] = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +52,7 @@ class Belief:
 
 def design(context: Floats) -> Floats:
     """The matrix that takes a belief to the day's z."""
-    matrix = np.eye(Z_SIZE, SIZE)
-    matrix[_FORM, range(FORM.start, FORM.stop)] = 1.0
+    matrix = _WITHOUT_CONTEXT.copy()
     matrix[Z.level, FORM.stop :] = context
     return matrix
 
@@ -96,34 +97,40 @@ def condition(
     *,
     xp: Any = np,
     constant: Callable[[Array], Array] = lambda array: array,
-) -> tuple[Array, Array, Array]:
-    """The mean and covariance after one ride, and its log-evidence. Batched and differentiable.
+) -> tuple[Array, Array, Callable[[], Array]]:
+    """The mean and covariance after one ride, and a function for its log-evidence.
 
     With H the design, G the gram matrix, g = moment - G·H·mean and S = H·P·H' + day:
 
         mean += P·H' (I + G·S)⁻¹ g          P -= P·H' (I + G·S)⁻¹ G·H·P
 
     A surprising ride is taken for an odd day, by widening `day` as a Student's t would.
-    Training gives `xp=torch`, and a `constant` that keeps gradients out of that widening.
+    It is batched and differentiable. Training gives `xp=torch`, and a `constant` that keeps
+    gradients out of that widening.
     """
     z = to_day @ mean[..., None]
     pull = moment[..., None] - gram @ z
     reach = covariance @ to_day.mT
     known = to_day @ reach
-    identity = xp.eye(Z_SIZE, dtype=mean.dtype)
+    identity, sides = xp.eye(Z_SIZE, dtype=mean.dtype), xp.concatenate([pull, gram], axis=-1)
 
     def solve(spread: Array) -> tuple[Array, Array, Array]:
         system = identity + gram @ spread
-        solved = xp.linalg.solve(system, xp.concatenate([pull, gram], axis=-1))
+        solved = xp.linalg.solve(system, sides)
         return system, solved[..., :1], solved[..., 1:]
 
-    _, weights, precision = solve(known + day)
+    spread = known + day
+    system, weights, precision = solve(spread)
     surprise = (weights.mT @ day @ weights)[..., 0, 0]
     freedom = (precision * day).sum((-1, -2))
-    widen = constant(((_TAILS + surprise) / (_TAILS + freedom)).clip(min=1.0))
-    spread = known + day * widen[..., None, None]
-    system, weights, precision = solve(spread)
-    fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
-    evidence = 0.5 * (fit[..., 0, 0] - xp.linalg.slogdet(system)[1])
+    if (surprise > freedom).any():
+        widen = constant(((_TAILS + surprise) / (_TAILS + freedom)).clip(min=1.0))
+        spread = known + day * widen[..., None, None]
+        system, weights, precision = solve(spread)
+
+    def evidence() -> Array:
+        fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
+        return 0.5 * (fit[..., 0, 0] - xp.linalg.slogdet(system)[1])
+
     shrunk = covariance - reach @ precision @ reach.mT
     return mean + (reach @ weights)[..., 0], (shrunk + shrunk.mT) / 2, evidence

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from truebeat.compiled import Counts, Floats, Mask, Record, Records, clip, compiled, follow, record
+from truebeat.compiled.vectors import LANES, load, store
 from truebeat.samples import Samples, Sport
 
 PAUSE = 10.0  # s; smart recording leaves up to 7 s between samples
@@ -51,10 +52,11 @@ _FILTERS = {
 _NAMES = [f"{signal}_{tau}" if tau else signal for signal, taus in _FILTERS.items() for tau in taus]
 _SOURCES = np.array([index for index, taus in enumerate(_FILTERS.values()) for _ in taus])
 _TAUS = np.array([max(tau, 1e-9) for taus in _FILTERS.values() for tau in taus])
-_SQUARED = np.array(["squared" in name for name in _NAMES])
+_SQUARED = np.flatnonzero(["squared" in name for name in _NAMES])
 _SIGNAL: Any = namedtuple("_SIGNAL", _FILTERS)(*range(len(_FILTERS)))
 COLUMN: Any = namedtuple("COLUMN", _NAMES)(*range(len(_NAMES)))
 COLUMNS = len(_NAMES)
+_VECTORS = np.arange(0, COLUMNS, LANES).clip(max=COLUMNS - LANES)  # where each starts
 POWER_COLUMNS = slice(COLUMN.power_2, COLUMN.proxy_2)
 PROXY_COLUMNS = slice(COLUMN.proxy_2, COLUMN.cadence_3)
 SHARED_COLUMNS = slice(COLUMN.cadence_3, COLUMN.has_power)
@@ -160,7 +162,7 @@ def _describe(
 ) -> None:
     inputs, row_dt, row_counts, sample_rows = out
     signals = np.zeros(len(_SIGNAL))
-    gains = np.zeros(COLUMNS)
+    gains, targets = np.zeros(COLUMNS, np.float32), np.zeros(COLUMNS, np.float32)
     gains_dt = 0.0
     index = row = 0
     for ride in range(len(counts)):
@@ -180,15 +182,25 @@ def _describe(
                     for column in range(COLUMNS):
                         gains[column] = -np.expm1(-step / _TAUS[column])
                 for column in range(COLUMNS):
-                    value = state.filters[column]
-                    state.filters[column] += gains[column] * (signals[_SOURCES[column]] - value)
-                    value = state.filters[column]
-                    inputs[row, column] = np.sqrt(value) if _SQUARED[column] else value
+                    targets[column] = signals[np.uint64(_SOURCES[column])]
+                _follow_targets(state.filters, gains, targets, inputs, row * COLUMNS)
+                for column in _SQUARED:
+                    inputs[row, column] = np.sqrt(inputs[row, column])
                 row_dt[row] = step
                 row += 1
             sample_rows[index] = row - 1
             index += 1
         row_counts[ride] = row - first_row
+
+
+@compiled
+def _follow_targets(filters: Floats, gains: Floats, targets: Floats, out: Floats, at: int) -> None:
+    """The last two vectors overlap, so no filter is stored until all are worked out."""
+    for start in _VECTORS:
+        mean = load(filters, start)
+        store(out, at + start, mean + load(gains, start) * (load(targets, start) - mean))
+    for start in _VECTORS:
+        store(filters, start, load(out, at + start))
 
 
 @compiled

@@ -3,12 +3,13 @@
 These need no model, so they outlive a change of artifacts.
 """
 
+import math
 from collections import namedtuple
 from typing import Any
 
 import numpy as np
 
-from truebeat.compiled import Floats
+from truebeat.compiled import Floats, compiled
 from truebeat.model.effort import COLUMN, GRADE_UNIT, Effort
 
 # name: the population's mean and spread, and the spread within one rider
@@ -63,22 +64,30 @@ def practise(habits: Floats, seen: Floats) -> Floats:
 
 def meter_readings(effort: Effort, seconds: Floats) -> Floats:
     """The four habits that move with the power meter's scale, over `seconds` of each sample."""
-    paused = len(effort.dt) > len(seconds)
-    inputs = effort.inputs[effort.sample_rows] if paused else effort.inputs
-    power, proxy = inputs[:, COLUMN.power_10], inputs[:, COLUMN.proxy_10]
-    working = seconds * (inputs[:, COLUMN.has_power] > 0.5) * (inputs[:, COLUMN.power_2] > WORKING)
-    moving = working * (inputs[:, COLUMN.has_speed] > 0.5) * (proxy > WORKING)
-    grade = inputs[:, COLUMN.grade_5] * GRADE_UNIT
-    outdoors = inputs[-1, COLUMN.outdoors] > 0.5
-    kinds = [
-        (working, np.ones(len(power))),
-        (moving * outdoors * (grade > CLIMB), proxy),
-        (moving * outdoors * (np.abs(grade) <= CLIMB), proxy),
-        (moving * (not outdoors), proxy),
-    ]
-    return np.array(
-        [
-            np.log(weight @ power / (weight @ against)) if weight.sum() >= _ENOUGH else np.nan
-            for weight, against in kinds
-        ]
-    )
+    sums = _meter_sums(effort, seconds.astype(np.float64)).tolist()
+    return np.array([math.log(p / against) if s >= _ENOUGH else np.nan for s, p, against in sums])
+
+
+@compiled
+def _meter_sums(effort: Effort, seconds: Floats) -> Floats:
+    """For each habit: its seconds, and over them the power and what that is set against."""
+    inputs, rows = effort.inputs, effort.sample_rows
+    sums, outdoors = np.zeros((HABIT.indoors + 1, 3)), inputs[rows[-1], COLUMN.outdoors] > 0.5
+    for sample, row in enumerate(rows):
+        if inputs[row, COLUMN.has_power] <= 0.5 or inputs[row, COLUMN.power_2] <= WORKING:
+            continue
+        power, proxy = inputs[row, COLUMN.power_10], inputs[row, COLUMN.proxy_10]
+        grade = inputs[row, COLUMN.grade_5] * GRADE_UNIT
+        _add(sums, HABIT.power, seconds[sample], power, 1.0)
+        moving = inputs[row, COLUMN.has_speed] > 0.5 and proxy > WORKING
+        if moving and not (outdoors and grade < -CLIMB):
+            road = HABIT.climbing if grade > CLIMB else HABIT.flat
+            _add(sums, road if outdoors else HABIT.indoors, seconds[sample], power, proxy)
+    return sums
+
+
+@compiled
+def _add(sums: Floats, habit: int, seconds: float, power: float, against: float) -> None:
+    sums[habit, 0] += seconds
+    sums[habit, 1] += seconds * power
+    sums[habit, 2] += seconds * against

@@ -36,6 +36,7 @@ from truebeat.sensors import UNNAMED, SensorRecord, Sensors
 _ADOPTED_AFTER = 3  # doubtful rides in a row that agree
 _ALTERNATIVE_SD = 2.0  # units of z added to the spread of a new alternative's scale and level
 _SCALE = (Sensor.POWER, Cause.SCALE)
+_SAME = 1e-3  # units of z; a ride that was judged this near to it is not predicted again
 _SETTLED = 0.5  # units of z's scale; after a longer move the ride is linearised again
 
 
@@ -91,7 +92,7 @@ class Learner:
             for slot, model in enumerate(self._predictor.for_sport(ride.sport)):
                 seconds = ride.seconds * (has_power | (slot == WITHOUT_POWER))
                 if seconds.any():
-                    fits[slot], rows = _linearise(model, *slots[slot], ride, seconds)
+                    fits[slot], rows = _linearise(model, *slots[slot], ride, seconds, slot)
                     if habits is None and rows.seconds.sum() >= ENOUGH:
                         habits = habits_seen(ride, rows)
         return msgspec.structs.replace(
@@ -166,14 +167,17 @@ class Learner:
 
 
 def _linearise(
-    model: Fitted, belief: Belief, day: Day, ride: Evidence, seconds: Floats
+    model: Fitted, belief: Belief, day: Day, ride: Evidence, seconds: Floats, slot: int
 ) -> tuple[Fit, Regression]:
     """About the z that the ride leads to, as in an iterated Kalman update."""
     belief = day.age(belief)
     z = day.to_day @ belief.mean
+    known, expected = ride.predictions[slot], None
+    if known is not None and np.abs(known.z - z).max() < _SAME:
+        z, expected = known
     for _ in range(3):
-        rows = regress(model.network, ride.effort, ride.heart_rate, seconds, z)
-        fit = Fit.of(rows)
+        rows = regress(model.network, ride.effort, ride.heart_rate, seconds, z, expected)
+        fit, expected = Fit.of(rows), None
         z = day.to_day @ day.update(belief, fit).mean
         if abs((z - rows.about)[Z.scale]) < _SETTLED:
             break

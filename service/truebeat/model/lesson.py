@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,6 +18,7 @@ from truebeat.samples import Sport
 from truebeat.sensors import Sensors
 
 ENOUGH = 300.0  # trusted seconds, for a ride to say anything of habits or of doubt
+_PEAK = 0.995  # share of a ride's readings that are under its peak
 _UPPER = np.triu_indices(Z_SIZE)
 
 
@@ -26,6 +28,13 @@ class Doubt(Enum):
     EFFORT = "effort"  # the effort does not explain the pulse, and no sensor is blamed
     PULSE = "pulse"  # heart rate does not fit, in no way that faulty sensors are known for
     HALVED = "halved"  # heart rate is about half of what was expected
+
+
+class Prediction(NamedTuple):
+    """What one model expected of a ride."""
+
+    z: Floats
+    expected: Floats  # bpm, for each sample that the model can learn from
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +50,7 @@ class Evidence:
     doubt: Doubt = Doubt.NONE
     readings: dict[Sensor, tuple[float, float]] = field(default_factory=dict)  # s, and s faulty
     rejected: tuple[tuple[Sensor, Cause], ...] = ()
+    predictions: tuple[Prediction | None, ...] = (None, None)  # one for each slot
 
 
 class Fit(msgspec.Struct, frozen=True, array_like=True):
@@ -97,7 +107,13 @@ def habits_seen(ride: Evidence, rows: Regression) -> tuple[float, ...]:
     wandered = np.abs(rows.residual - share @ rows.residual) / rows.wander
     seen = np.full(HABITS, np.nan)
     seen[METER_HABITS] = meter_readings(ride.effort, ride.seconds)
-    seen[HABIT.peak] = np.percentile(readings, 99.5)
-    seen[HABIT.repeats] = np.mean(np.diff(readings) == 0)
+    seen[HABIT.peak] = _quantile(readings, _PEAK)
+    seen[HABIT.repeats] = np.count_nonzero(readings[1:] == readings[:-1]) / (len(readings) - 1)
     seen[HABIT.noise] = np.log(share @ wandered + 0.1)
     return tuple(seen.tolist())
+
+
+def _quantile(values: Floats, share: float) -> float:
+    """As `np.quantile`, which takes ten times as long."""
+    rank = share * (len(values) - 1)
+    return float(np.interp(rank % 1, (0, 1), np.sort(values)[int(rank) :][:2]))

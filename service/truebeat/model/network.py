@@ -41,6 +41,7 @@ UNITS = np.array(list(_UNITS.values()))
 
 WARMTH = 3.0  # bpm for each 10 °C above 18; where fitting starts, and what format 1 assumed
 PIVOT = 135.0  # bpm; the gain turns about a typical heart rate, which leaves the level alone
+_ALIKE = 1e-8  # between the two rates of a step, under which their difference is mostly rounding
 _DRIVING, _SHARED = POWER_COLUMNS.stop, SHARED_COLUMNS.start
 INPUTS = _DRIVING + SHARED_COLUMNS.stop - _SHARED
 OUTPUTS = COMPONENTS + SHAPES + 1  # a demand for each component, the shapes, and log wander
@@ -65,7 +66,7 @@ class Network(NamedTuple):
     fatigue: float
     warmth: float
     start: Floats  # (D, HR)
-    log_rates: Floats  # [COMPONENTS, (B, A)]
+    rates: Floats  # [COMPONENTS, (B, A)], a second
 
     @classmethod
     def of(cls, weights: Mapping[str, Floats], *, with_power: bool) -> Self:
@@ -84,7 +85,7 @@ class Network(NamedTuple):
             Layers.of([array.T for array in layers]),
             (POWER_COLUMNS if with_power else PROXY_COLUMNS).start,
             *(straight, fatigue, warmth),
-            *(start.astype(np.float64), log_rates.astype(np.float64)),
+            *(start.astype(np.float64), np.exp(log_rates.astype(np.float64))),
         )
 
     @property
@@ -200,9 +201,9 @@ def _demands(
 @compiled
 def _discretise(network: Network, z: Floats, dt: float, step: Floats) -> None:
     """For each component: what is kept of D, what is kept of HR, and how much D adds to HR."""
+    own_b, own_a = dt * np.exp(z[Z.rate_b]), dt * np.exp(z[Z.rate_a])
     for k in range(COMPONENTS):
-        b = dt * np.exp(network.log_rates[k, 0] + z[Z.rate_b])
-        a = dt * np.exp(network.log_rates[k, 1] + z[Z.rate_a])
-        keep_d, keep_hr, apart = np.exp(-b), np.exp(-a), max(abs(a - b), 1e-12)
+        b, a = own_b * network.rates[k, 0], own_a * network.rates[k, 1]
+        keep_d, keep_hr = np.exp(-b), np.exp(-a)
         step[k, 0], step[k, 1] = keep_d, keep_hr
-        step[k, 2] = -a * max(keep_d, keep_hr) * np.expm1(-apart) / apart
+        step[k, 2] = a * (keep_d if abs(a - b) < _ALIKE else (keep_d - keep_hr) / (a - b))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truebeat.compiled import Floats
+from truebeat.compiled import Counts, Floats, compiled
 from truebeat.model.effort import Effort, coarsen
 from truebeat.model.network import Z_SIZE, Network, predict
 
@@ -13,6 +13,7 @@ _MOST_ROWS = 1500  # over twelve hours; bounds the time and memory that one ride
 _RUN_UP = 20  # rows before the first trusted one, for the ODE to settle
 _NUDGE = 0.1  # of z, for finite differences; wide enough to step over the network's kinks
 _NUDGES = _NUDGE * np.eye(Z_SIZE + 1, Z_SIZE, -1)
+_RIDGE = 4 * np.eye(Z_SIZE)  # on the fit that tells how noisy a ride is
 _INDEPENDENT = 120.0  # s of riding that count as one reading, since residuals wander slowly
 _OUTLYING = 2.0  # wanders; a residual beyond this counts for less (Huber)
 
@@ -46,32 +47,51 @@ def linearise(
 
 
 def regress(
-    model: Network, effort: Effort, heart_rate: Floats, counts_for: Floats, z: Floats
+    model: Network,
+    effort: Effort,
+    heart_rate: Floats,
+    counts_for: Floats,
+    z: Floats,
+    expected: Floats | None = None,
 ) -> Regression:
-    """`counts_for` is the seconds that each sample's `heart_rate` is worth: 0 where it is NaN."""
-    residual, weight = np.zeros((2, len(effort.dt)))
-    expected = predict(model, effort.inputs, effort.dt, z[None])[0][0, effort.sample_rows]
-    residual[effort.sample_rows] = np.where(counts_for > 0, heart_rate - expected, 0.0)
-    weight[effort.sample_rows] = counts_for
+    """`counts_for` is the seconds that each sample's `heart_rate` is worth: 0 where it is NaN.
 
+    `expected` is the model's answer at `z` for each sample, where that is already known.
+    """
+    if expected is None:
+        expected = predict(model, effort.inputs, effort.dt, z[None])[0][0, effort.sample_rows]
     inputs, dt, last = coarsen(effort, _STRIDE)
-    first = np.concatenate([[0], last[:-1] + 1])
-    seconds = np.add.reduceat(weight, first)
+    residual = np.subtract(heart_rate, expected, dtype=np.float64)
+    seconds, total = _sums(effort.sample_rows, last, counts_for.astype(np.float64), residual)
     kept = seconds > 0
     begin = max(int(kept.argmax()) - _RUN_UP, 0)
     modelled = slice(begin, begin + _MOST_ROWS)
     kept[modelled.stop :] = False
-    mean = np.add.reduceat(residual * weight, first)[kept] / seconds[kept]
+    mean = total[kept] / seconds[kept]
     _, ends, wander = linearise(model, inputs[modelled], dt[modelled], z)
     middles = (ends + np.concatenate([ends[:1], ends[:-1]])) / 2
     return Regression(z, middles[kept[modelled]], mean, wander[kept[modelled]], seconds[kept])
 
 
+@compiled
+def _sums(rows: Counts, last: Counts, weight: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    """Of the weights and the weighted residuals, in each group of rows."""
+    seconds, total, group = np.zeros(len(last)), np.zeros(len(last)), 0
+    for sample, row in enumerate(rows):
+        while last[group] < row:
+            group += 1
+        if weight[sample] > 0:
+            seconds[group] += weight[sample]
+            total[group] += weight[sample] * residual[sample]
+    return seconds, total
+
+
 def likelihood(rows: Regression) -> Likelihood:
     """Weigh the rows by how well this ride can be fitted at all, so a noisy ride teaches less."""
     weight = rows.seconds / _INDEPENDENT / rows.wander**2
-    gram = rows.jacobian.T * weight @ rows.jacobian
-    fit = np.linalg.solve(gram + 4 * np.eye(Z_SIZE), rows.jacobian.T * weight @ rows.residual)
+    weighted = rows.jacobian.T * weight
+    gram = weighted @ rows.jacobian
+    fit = np.linalg.solve(gram + _RIDGE, weighted @ rows.residual)
     left = np.abs(rows.residual - rows.jacobian @ fit) / rows.wander
     weight *= np.minimum(1.0, _OUTLYING / np.maximum(left, 1e-9))
     weight /= 0.5 + (left**2 @ rows.seconds + _INDEPENDENT) / (rows.seconds.sum() + _INDEPENDENT)

@@ -50,7 +50,9 @@ def loss_and_gradient(
 ) -> tuple[float, Floats]:
     """For one ride, whose every row has a reading. `weights` is [readings, (live, final)]."""
     rates, prior, readings = Rates(), ride.priors, ride.observations
-    posteriors, filtered = hmm.hmm_filter(np.zeros(1, hmm.FILTER), ride, scores, rates, keep=True)
+    posteriors, filtered = hmm.hmm_filter(
+        np.zeros(1, hmm.FILTER), ride, scores, rates, keep=True, summarise=True
+    )
     live = posteriors["probs"].copy()
     hmm.hmm_smoother(ride, scores, rates, filtered, np.zeros(STATES, np.float32), posteriors)
     live_loss, of_live = _cross_entropy(live, modes, weights[:, 0])

@@ -110,5 +110,5 @@ def _season_loss(
         mean, covariance, evidence = condition(
             mean, covariance, to_day, day, gram, moment, xp=torch, constant=Tensor.detach
         )
-        loss = loss + (real * (_ACCURACY * (error + 1).sqrt() - evidence)).sum()
+        loss = loss + (real * (_ACCURACY * (error + 1).sqrt() - evidence())).sum()
     return loss
