@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +13,8 @@ from typing import NamedTuple
 from loadtest.generator import saturate
 from loadtest.processes import PATIENCE, Process, Server, cpu_seconds, free_port
 from loadtest.traffic import Fleet, Script
+
+_TURNS = 6
 
 
 class Figure(NamedTuple):
@@ -79,6 +81,18 @@ async def preload(server: Server, fleet: Fleet, spans: Sequence[tuple[int, int]]
 async def finish_all(server: Server, fleet: Fleet) -> None:
     finishes = [(f"{fleet.path(number)}/finish", b"") for number in range(len(fleet.riders))]
     await saturate(server.port, [finishes[line::8] for line in range(8)])
+
+
+def turns(seconds: range) -> list[range]:
+    """The baseline and the service take these alternately: a shared machine's speed drifts."""
+    step = -(-len(seconds) // _TURNS)
+    return [seconds[at : at + step] for at in range(0, len(seconds), step)]
+
+
+async def timed(work: Awaitable[object]) -> float:
+    began = time.perf_counter()
+    await work
+    return time.perf_counter() - began
 
 
 class Meter:

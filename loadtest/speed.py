@@ -4,11 +4,11 @@ import asyncio
 import os
 import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from loadtest.bench import Bench, Figure, Meter, drained, preload
+from loadtest.bench import Bench, Figure, Meter, drained, preload, timed, turns
 from loadtest.generator import (
     Request,
     Timetable,
@@ -18,11 +18,13 @@ from loadtest.generator import (
     saturate,
     sockets_of,
 )
-from loadtest.processes import PATIENCE, Server
+from loadtest.processes import PATIENCE
 from loadtest.traffic import BODY, LIVE_FROM, Fleet
 
 _LINES = 4  # connections for bodies of many rides
 _SINGLE_LINES = 128  # and for requests of one sample
+_JUDGED = "truebeat_samples_total"
+_Queues = Sequence[Iterable[Request]]
 
 
 def _bodies(fleet: Fleet, seconds: range) -> list[Iterator[Request]]:
@@ -45,23 +47,24 @@ def _singles(fleet: Fleet, seconds: range) -> list[list[Request]]:
     ]
 
 
-async def _rate(port: int, queues: Sequence[Iterator[Request] | list[Request]], n: int) -> float:
-    began = time.perf_counter()
-    await saturate(port, queues)
-    return n / (time.perf_counter() - began)
+async def _rates(
+    bench: Bench, fleet: Fleet, seconds: range, requests: Callable[[Fleet, range], _Queues]
+) -> tuple[float, float, dict[str, float]]:
+    """Samples a second of the baseline and of the service, and what each sample cost the service.
 
-
-async def _judged_rate(
-    server: Server, queues: Sequence[Iterator[Request] | list[Request]], samples: int
-) -> tuple[float, dict[str, float]]:
-    """From the first request until the last sample is committed, and what each sample cost."""
-    before = server.metric("truebeat_samples_total")
-    meter, began = Meter(server), time.perf_counter()
-    await saturate(server.port, queues)
-    await drained(server)
-    rate, costs = samples / (time.perf_counter() - began), meter.microseconds_each(samples)
-    server.wait_for(lambda: server.metric("truebeat_samples_total") - before == samples, "a count")
-    return rate, costs
+    The service is timed from a turn's first request until its last sample is committed.
+    """
+    samples, plain, judging = len(fleet.riders) * len(seconds), 0.0, 0.0
+    with bench.baseline() as port, bench.server() as server:
+        await preload(server, fleet, fleet.staggered())
+        total, meter = server.metric(_JUDGED) + samples, Meter(server)
+        for turn in turns(seconds):
+            plain += await timed(saturate(port, requests(fleet, turn)))
+            judging += await timed(saturate(server.port, requests(fleet, turn)))
+            judging += await timed(drained(server))
+        costs = meter.microseconds_each(samples)
+        server.wait_for(lambda: server.metric(_JUDGED) == total, "a count")
+    return samples / plain, samples / judging, costs
 
 
 async def throughput(bench: Bench) -> list[Figure]:
@@ -70,12 +73,7 @@ async def throughput(bench: Bench) -> list[Figure]:
 
     fleet = bench.fleet(bench.scaled(50_000))
     seconds = range(LIVE_FROM, LIVE_FROM + bench.scaled(30))
-    samples = len(fleet.riders) * len(seconds)
-    with bench.baseline() as port:
-        validated = await _rate(port, _bodies(fleet, seconds), samples)
-    with bench.server() as server:
-        await preload(server, fleet, fleet.staggered())
-        judged, costs = await _judged_rate(server, _bodies(fleet, seconds), samples)
+    validated, judged, costs = await _rates(bench, fleet, seconds, _bodies)
     # torchdiffeq's default solver, and a much quicker one that takes a single step a second.
     naive = {method: naive_service_rate(bench, method) for method in ("dopri5", "rk4")}
     bench.top_load = judged
@@ -95,13 +93,8 @@ async def throughput(bench: Bench) -> list[Figure]:
 async def singles(bench: Bench) -> list[Figure]:
     """Requests of one sample each."""
     fleet = bench.fleet(bench.scaled(5000))
-    queues = _singles(fleet, range(LIVE_FROM, LIVE_FROM + bench.scaled(12)))
-    samples = sum(map(len, queues))
-    with bench.baseline() as port:
-        bare = await _rate(port, queues, samples)
-    with bench.server() as server:
-        await preload(server, fleet, fleet.staggered())
-        judged, costs = await _judged_rate(server, queues, samples)
+    seconds = range(LIVE_FROM, LIVE_FROM + bench.scaled(12))
+    bare, judged, costs = await _rates(bench, fleet, seconds, _singles)
     return [
         Figure("judged end to end", judged, "requests/s"),
         Figure("bare FastAPI endpoint", bare, "requests/s"),

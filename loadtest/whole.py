@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loadtest.bench import Bench, Figure, Meter, drained, finish_all, preload
+from loadtest.bench import Bench, Figure, Meter, drained, finish_all, preload, timed, turns
 from loadtest.generator import arrivals, lines_to, saturate, sockets_of
 from loadtest.processes import PATIENCE, TRUEBEAT, Server
 from loadtest.traffic import BODY, HOUR, Fleet
@@ -22,12 +22,12 @@ _REQUEST = 100_000  # samples; the most that one may hold
 _INTERVAL = 0.05  # s between the samples of a ride that rides beside a long one
 
 
-def _turnover(fleet: Fleet, began: list[int], length: int) -> Iterator[tuple[bytes, list[str]]]:
+def _turnover(fleet: Fleet, ends: list[int], seconds: range) -> Iterator[tuple[bytes, list[str]]]:
     """Each second's body, and the rides that it ends. Their riders set out again at once."""
     ending: dict[int, list[int]] = {}
-    for number, start in enumerate(began):
-        ending.setdefault(start + length - 1, []).append(number)
-    for second in range(length, 2 * length):
+    for number, end in enumerate(ends):
+        ending.setdefault(end, []).append(number)
+    for second in seconds:
         numbers = ending.get(second, [])
         yield fleet.body(0, second), [f"{fleet.path(number)}/finish" for number in numbers]
         for number in numbers:
@@ -55,16 +55,16 @@ async def rides(bench: Bench) -> list[Figure]:
     fleet, length = bench.fleet(min(bench.scaled(BODY), BODY)), max(60, bench.scaled(_RIDE))
     size = len(fleet.riders)
     began = [1 + number * (length - 1) // size for number in range(size)]
-    with bench.baseline() as port:
-        start = time.perf_counter()
-        await saturate(port, [(("/v1/samples", fleet.body(0, s)) for s in range(length))])
-        validating = time.perf_counter() - start
-    with bench.server() as server:
+    ends, validating, judging = [start + length - 1 for start in began], 0.0, 0.0
+    with bench.baseline() as port, bench.server() as server:
         await preload(server, fleet, [(second, length) for second in began])
-        meter, start = Meter(server), time.perf_counter()
-        await _ride_and_finish(server.port, _turnover(fleet, began, length))
-        await drained(server)
-        judging, costs = time.perf_counter() - start, meter.microseconds_each(size * length)
+        meter = Meter(server)
+        for seconds in turns(range(length, 2 * length)):
+            bodies = (("/v1/samples", fleet.body(0, second)) for second in seconds)
+            validating += await timed(saturate(port, [bodies]))
+            judging += await timed(_ride_and_finish(server.port, _turnover(fleet, ends, seconds)))
+            judging += await timed(drained(server))
+        costs = meter.microseconds_each(size * length)
         if server.http.get(f"/v1/riders/{fleet.riders[-1]}").json()["rides_learned"] != 1:
             raise RuntimeError("the rides did not teach")
     return [
