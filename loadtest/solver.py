@@ -18,7 +18,7 @@ from truebeat.model.network import Z_SIZE
 from truebeat.model.ode import derivative
 from truebeat.model.torch_network import HeartRateModel
 from truebeat.samples import Samples, Sport
-from truebeat.simulation import Rider
+from truebeat.simulation import Fault, Rider, inject
 
 torch.set_num_threads(1)  # as in a worker
 
@@ -116,10 +116,12 @@ async def engine(bench: Bench) -> list[Figure]:
     ride = Rider.from_seed(1).ride(1, max(60, bench.scaled(_RIDE)))
     known = loaded.learn(None, loaded.finish(loaded.start(0.0), Rider.from_seed(1).ride(0)))
     state = loaded.start(float(ride["t"][0]), embedding=known)
-    ours, ending, trees = _by_turns(
+    faulty = inject(ride, Fault.HALF, len(ride) // 2, 120)
+    ours, ending, repairing, trees = _by_turns(
         [
             (lambda: loaded.run(state, ride), 9),
             (lambda: loaded.learn(known, loaded.finish(state, ride)), 5),
+            (lambda: loaded.learn(known, loaded.finish(state, faulty)), 5),
             (_trees(ride), 1),
         ]
     )
@@ -144,6 +146,7 @@ async def engine(bench: Bench) -> list[Figure]:
         Figure("engine / HalfSpaceTrees", trees / ours, "x", at_least=20),
         Figure("its final view and learning", 1000 * ending, "ms"),
         Figure("final view and learning / live pass", ending / ours, "x", at_most=1.5),
+        Figure("the same, with a fault to repair", repairing / ours, "x"),
         Figure("state of a live ride", len(state), "bytes", at_most=2200),
         Figure(f"one second of {_BATCH:,} rides", _BATCH / batched, "samples/s"),
     ]

@@ -89,3 +89,44 @@ def test_a_start_finds_what_an_images_build_compiled(package):
     environment = {"PYTHONPATH": package.parent, "HOME": package.parent / "home"}
     subprocess.run(build, env=environment, cwd=package.parent, check=True, capture_output=True)
     assert start(package) == ("220 3", "")
+
+
+LATE_COMPILES = """
+import gc
+
+from numba.core.registry import CPUDispatcher
+
+from truebeat.engine import Engine
+from truebeat.riders import Profile
+from truebeat.samples import Sport
+from truebeat.simulation import Fault, Rider, inject
+from truebeat.store.history import History
+from truebeat.worker.precompile import warm_up
+
+
+def loaded():
+    functions = (each for each in gc.get_objects() if issubclass(type(each), CPUDispatcher))
+    return {f"{each.__name__}{types}" for each in functions for types in each.signatures}
+
+
+engine, rider = Engine.load(), Rider.from_seed(1)
+warm_up(engine)
+ready = loaded()
+assert len(ready) > 20
+for sport in Sport:
+    known = None
+    for day, fault in enumerate([None] * 4 + list(Fault)):
+        ride = rider.ride(day, 9000 if day == 3 else 1800)
+        ride = inject(ride, fault, 0 if fault is Fault.POWER_HALF else 900) if fault else ride
+        state = engine.start(float(ride["t"][0]), sport, known, Profile(mass=70, ftp=250))
+        History(ride, engine.run(state, ride[:: 1 + day % 2]).results).sealed()
+        review = engine.finish(state, ride)
+        engine.finish(state, ride, rejected=review.anomalies)
+        known = engine.learn(known, review)
+print(sorted(loaded() - ready))
+"""
+
+
+def test_no_ride_needs_code_that_warming_up_left_out():
+    ran = subprocess.run([sys.executable, "-c", LATE_COMPILES], capture_output=True, text=True)
+    assert ran.stdout == "[]\n", ran.stdout + ran.stderr

@@ -122,7 +122,7 @@ def hmm_smoother(
         for index in range(STATES * last):
             future[index] = potentials[NOW + index // CELLS]
         probs, whole = posteriors[row].probs, np.float32(0)
-        for mode in range(MODES):
+        for mode in range(MODES - 1, -1, -1):  # backwards throughout, so memory is fetched ahead
             probs[mode] = dot(filtered[row], mode, future, mode)
             whole += probs[mode]
         for mode in range(MODES):

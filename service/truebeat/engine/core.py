@@ -32,7 +32,7 @@ from truebeat.engine.state import STATE_SIZE, Parts, States, new_state, prior_of
 from truebeat.model.clock import tick
 from truebeat.model.effort import DAILY, SPORTS, Effort
 from truebeat.model.learner import Learner
-from truebeat.model.lesson import Evidence, Lesson
+from truebeat.model.lesson import ENOUGH, Evidence, Lesson
 from truebeat.model.ride_prior import on_other_meter
 from truebeat.model.vo2 import Vo2Model
 from truebeat.riders import Embedding, Profile
@@ -106,8 +106,9 @@ class Engine:
         # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each step
         # gets its arrays fresh from the kernel, and page faults are a third of a final view.
         np.empty(_REUSED, np.uint8)
-        t = np.arange(30.0)
-        samples = pack(t, heart_rate=100 + t, power=150 + t)
+        # Long enough to teach habits, and with a gap to repair.
+        t = np.arange(2 * ENOUGH)
+        samples = pack(t, heart_rate=np.where(t > 1, 130 + t % 5, np.nan), power=150 + t % 50)
         state = self.start(0.0)
         self.run(state, samples)
         self.learn(None, self.finish(state, samples))
@@ -246,8 +247,8 @@ class Engine:
         ride, effort = observe_ride(self._predictor, usual, samples)
         final = self._detector.smooth(ride, rejected)
         ratios = final.flags["ratio"][final.flags["meter"]]
-        ratio = np.median(ratios) if len(ratios) > len(samples) / 2 else None
-        if ratio is not None and meter.may_be_right(prior[0], ratio):
+        ratio = float(np.median(ratios)) if len(ratios) > len(samples) / 2 else np.nan
+        if meter.may_be_right(prior[0], ratio):
             other = on_other_meter(usual, prior["other_meters"][0, int(ratio > 1)])
             expected = final.results["heart_rate_expected"]  # which owes nothing to this pulse
             ride, _ = observe_ride(self._predictor, other, samples)

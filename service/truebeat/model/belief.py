@@ -6,28 +6,26 @@ The lasting part drifts, so the belief follows a rider who gets fitter. Form fad
 The day's departure is marginalised, so one long ride is still only one day.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from truebeat.compiled import Floats
+from truebeat.compiled import Floats, compiled
+from truebeat.compiled.matrices import doubles, plus, product, solve, transposed
 from truebeat.model.network import Z_SIZE, Z
 
 DAY = 86400.0  # s
 CONTEXT = 4  # ridden lately, load over the usual, and the time of day as a sine and cosine
-_FORM = [Z.level, Z.scale]
+_FORM = np.array([Z.level, Z.scale])
 _FORM_DAYS = 6.0
 _LONGEST_BREAK = 180.0  # days; a longer one makes us no less sure
 _OLDEST = 730.0  # days; an older ride says as much, and its date may be a clock that was never set
 _DAYS_A_RIDE = 2.0
-_TAILS = 5.0  # degrees of freedom of the day's departure: odd days are common
-
-Array: TypeAlias = Any  # of NumPy, or of torch in training
+TAILS = 5.0  # degrees of freedom of the day's departure: odd days are common
 
 SIZE = Z_SIZE + len(_FORM) + CONTEXT
 FORM = slice(Z_SIZE, Z_SIZE + len(_FORM))
+_IDENTITY = np.eye(Z_SIZE)
 _WITHOUT_CONTEXT = np.eye(Z_SIZE, SIZE)
 _WITHOUT_CONTEXT[_FORM, range(FORM.start, FORM.stop)] = 1.0
 
@@ -57,24 +55,38 @@ def design(context: Floats) -> Floats:
     return matrix
 
 
+@compiled
 def ageing(days: float) -> tuple[Floats, Floats]:
     """What is kept of each entry after `days`, and how much `drift` its variance gains."""
     days = min(abs(days), _LONGEST_BREAK)
     # Every ride counts for a day at least, so that rides with no real dates are forgotten too.
     keep, grow = np.ones(SIZE), np.full(SIZE, max(days, 1.0))
-    keep[FORM] = np.exp(-max(days, 0.25) / _FORM_DAYS)
-    grow[FORM] = 1 - keep[FORM] ** 2
+    for entry in range(Z_SIZE, Z_SIZE + len(_FORM)):
+        keep[entry] = np.exp(-max(days, 0.25) / _FORM_DAYS)
+        grow[entry] = 1 - keep[entry] ** 2
     return keep, grow
 
 
 def aged(belief: Belief, days: float, population: Population) -> Belief:
     """Any entries after the rider's own stay as they are."""
-    keep, added = np.ones(len(belief.mean)), np.zeros(len(belief.mean))
-    keep[:SIZE], grow = ageing(days)
+    mean = doubles(belief.mean, max(len(belief.mean), SIZE))
+    covariance = doubles(belief.covariance, len(mean), len(mean))
+    drift, restless = doubles(population.drift, SIZE), doubles(population.restless, SIZE)
+    _age(mean, covariance, float(days), drift, restless)
+    return Belief(mean, covariance)
+
+
+@compiled
+def _age(mean: Floats, covariance: Floats, days: float, drift: Floats, restless: Floats) -> None:
+    keep, grow = ageing(days)
     # Form far from 0 may be the start of a lasting change, so it makes the belief readier to move.
-    restless = population.restless * np.square(belief.mean[FORM]).sum()
-    added[:SIZE] = grow * population.drift + restless
-    return Belief(belief.mean * keep, belief.covariance * np.outer(keep, keep) + np.diag(added))
+    form = mean[Z_SIZE] ** 2 + mean[Z_SIZE + 1] ** 2
+    for entry in range(SIZE):
+        mean[entry] *= keep[entry]
+        for other in range(len(mean)):
+            covariance[entry, other] *= keep[entry]
+            covariance[other, entry] *= keep[entry]
+        covariance[entry, entry] += grow[entry] * drift[entry] + restless[entry] * form
 
 
 def departure(population: Population, days: float) -> Floats:
@@ -87,50 +99,42 @@ def departure(population: Population, days: float) -> Floats:
     return covariance
 
 
-def condition(
-    mean: Array,
-    covariance: Array,
-    to_day: Array,
-    day: Array,
-    gram: Array,
-    moment: Array,
-    *,
-    xp: Any = np,
-    constant: Callable[[Array], Array] = lambda array: array,
-) -> tuple[Array, Array, Callable[[], Array]]:
-    """The mean and covariance after one ride, and a function for its log-evidence.
+def condition(belief: Belief, to_day: Floats, day: Floats, gram: Floats, moment: Floats) -> Belief:
+    """The belief after one ride. `lab.training.population` has a twin that is differentiable.
 
     With H the design, G the gram matrix, g = moment - G·H·mean and S = H·P·H' + day:
 
         mean += P·H' (I + G·S)⁻¹ g          P -= P·H' (I + G·S)⁻¹ G·H·P
 
     A surprising ride is taken for an odd day, by widening `day` as a Student's t would.
-    It is batched and differentiable. Training gives `xp=torch`, and a `constant` that keeps
-    gradients out of that widening.
     """
-    z = to_day @ mean[..., None]
-    pull = moment[..., None] - gram @ z
-    reach = covariance @ to_day.mT
-    known = to_day @ reach
-    identity, sides = xp.eye(Z_SIZE, dtype=mean.dtype), xp.concatenate([pull, gram], axis=-1)
+    size = len(belief.mean)
+    mean, covariance = _condition(
+        doubles(belief.mean, size, 1),
+        doubles(belief.covariance, size, size),
+        doubles(to_day, Z_SIZE, size),
+        doubles(day, Z_SIZE, Z_SIZE),
+        doubles(gram, Z_SIZE, Z_SIZE),
+        doubles(moment, Z_SIZE, 1),
+    )
+    return Belief(mean[:, 0], covariance)
 
-    def solve(spread: Array) -> tuple[Array, Array, Array]:
-        system = identity + gram @ spread
-        solved = xp.linalg.solve(system, sides)
-        return system, solved[..., :1], solved[..., 1:]
 
-    spread = known + day
-    system, weights, precision = solve(spread)
-    surprise = (weights.mT @ day @ weights)[..., 0, 0]
-    freedom = (precision * day).sum((-1, -2))
-    if (surprise > freedom).any():
-        widen = constant(((_TAILS + surprise) / (_TAILS + freedom)).clip(min=1.0))
-        spread = known + day * widen[..., None, None]
-        system, weights, precision = solve(spread)
-
-    def evidence() -> Array:
-        fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
-        return 0.5 * (fit[..., 0, 0] - xp.linalg.slogdet(system)[1])
-
-    shrunk = covariance - reach @ precision @ reach.mT
-    return mean + (reach @ weights)[..., 0], (shrunk + shrunk.mT) / 2, evidence
+@compiled
+def _condition(
+    mean: Floats, covariance: Floats, to_day: Floats, day: Floats, gram: Floats, moment: Floats
+) -> tuple[Floats, Floats]:
+    reach = product(covariance, transposed(to_day))
+    known, pull = product(to_day, reach), plus(moment, -1.0, product(gram, product(to_day, mean)))
+    widen = 1.0
+    for _ in range(2):
+        system = plus(_IDENTITY.copy(), 1.0, product(gram, plus(known, widen, day)))
+        weights, precision = solve(system, pull), solve(system, gram)
+        surprise = product(transposed(weights), product(day, weights))[0, 0]
+        freedom = np.trace(product(precision, day))
+        if surprise <= freedom:
+            break
+        widen = (TAILS + surprise) / (TAILS + freedom)
+    shrunk = plus(covariance, -1.0, product(product(reach, precision), transposed(reach)))
+    symmetric = plus(shrunk, 0.5, plus(transposed(shrunk), -1.0, shrunk))
+    return plus(mean, 1.0, product(reach, weights)), symmetric

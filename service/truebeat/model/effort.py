@@ -139,19 +139,23 @@ def coarsen(effort: Effort, stride: int) -> tuple[Floats, Floats, Counts]:
     paused, last = np.ones(rows, np.bool_), np.empty(rows, np.int64)
     for row in effort.sample_rows:
         paused[row] = False
-    groups, elapsed = 0, 0.0
+    groups, elapsed, strides = 0, 0.0, 0.0
     for row in range(rows):
-        before, elapsed = elapsed, elapsed + effort.dt[row]
-        crosses = np.floor(before / stride) != np.floor(elapsed / stride)
-        if row == rows - 1 or crosses or paused[row] or paused[row + 1]:
+        elapsed += effort.dt[row]
+        before, strides = strides, np.floor(elapsed / stride)
+        if row == rows - 1 or strides != before or paused[row] or paused[row + 1]:
             last[groups], groups = row, groups + 1
     inputs, dt, first = np.zeros((groups, COLUMNS), np.float32), np.zeros(groups), 0
     for group in range(groups):
-        share = np.float32(1 / (last[group] + 1 - first))
-        for row in range(first, last[group] + 1):
+        rows_in = range(first, last[group] + 1)
+        share = np.float32(1 / len(rows_in))
+        for row in rows_in:
             dt[group] += effort.dt[row]
-            for column in range(COLUMNS):
-                inputs[group, column] += share * effort.inputs[row, column]
+        for start in _VECTORS:
+            mean = share * load(effort.inputs, first * COLUMNS + start)
+            for row in range(first + 1, last[group] + 1):
+                mean += share * load(effort.inputs, row * COLUMNS + start)
+            store(inputs, group * COLUMNS + start, mean)
         first = last[group] + 1
     return inputs, dt, last[:groups]
 
@@ -184,8 +188,8 @@ def _describe(
                 for column in range(COLUMNS):
                     targets[column] = signals[np.uint64(_SOURCES[column])]
                 _follow_targets(state.filters, gains, targets, inputs, row * COLUMNS)
-                for column in _SQUARED:
-                    inputs[row, column] = np.sqrt(inputs[row, column])
+                for squared in _SQUARED:
+                    inputs[row, squared] = np.sqrt(inputs[row, squared])
                 row_dt[row] = step
                 row += 1
             sample_rows[index] = row - 1

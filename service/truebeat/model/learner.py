@@ -84,7 +84,7 @@ class Learner:
         days = self._days(rider.calendar, lesson)
         meters, found = known.meters.candidates(key_of(sensors.power))
         slots = (meters.belief, days[0].on(meters, found[0])), (known.without_power, days[1])
-        has_power = ride.effort.inputs[ride.effort.sample_rows, COLUMN.has_power] > 0.5
+        has_power = (ride.effort.inputs[:, COLUMN.has_power] > 0.5)[ride.effort.sample_rows]
         fits: list[Fit | None] = [None, None]
         habits = None
         # A doubtful ride must be long enough to say whether it agrees with anything.
@@ -171,7 +171,7 @@ def _linearise(
 ) -> tuple[Fit, Regression]:
     """About the z that the ride leads to, as in an iterated Kalman update."""
     belief = day.age(belief)
-    z = day.to_day @ belief.mean
+    z: Floats = day.to_day @ belief.mean
     known, expected = ride.predictions[slot], None
     if known is not None and np.abs(known.z - z).max() < _SAME:
         z, expected = known

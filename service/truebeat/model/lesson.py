@@ -116,4 +116,5 @@ def habits_seen(ride: Evidence, rows: Regression) -> tuple[float, ...]:
 def _quantile(values: Floats, share: float) -> float:
     """As `np.quantile`, which takes ten times as long."""
     rank = share * (len(values) - 1)
-    return float(np.interp(rank % 1, (0, 1), np.sort(values)[int(rank) :][:2]))
+    below, above = np.sort(values)[int(rank) :][:2].tolist()
+    return float(below + rank % 1 * (above - below))

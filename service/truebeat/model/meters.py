@@ -98,8 +98,8 @@ class Meters:
 
     def design(self, to_day: Floats, index: int) -> Floats:
         """`to_day` for a ride on that meter."""
-        matrix = np.hstack([to_day, np.zeros((len(to_day), len(self.known)))])
-        matrix[Z.scale, SIZE + index] = 1.0
+        matrix = np.zeros((len(to_day), SIZE + len(self.known)))
+        matrix[:, :SIZE], matrix[Z.scale, SIZE + index] = to_day, 1.0
         return matrix
 
     def candidates(self, key: float) -> tuple[Self, list[int]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from truebeat.compiled import Counts, Floats, compiled
+from truebeat.compiled.matrices import doubles, plus, product, solve, transposed
 from truebeat.model.effort import Effort, coarsen
 from truebeat.model.network import Z_SIZE, Network, predict
 
@@ -88,13 +89,36 @@ def _sums(rows: Counts, last: Counts, weight: Floats, residual: Floats) -> tuple
 
 def likelihood(rows: Regression) -> Likelihood:
     """Weigh the rows by how well this ride can be fitted at all, so a noisy ride teaches less."""
-    weight = rows.seconds / _INDEPENDENT / rows.wander**2
-    weighted = rows.jacobian.T * weight
-    gram = weighted @ rows.jacobian
-    fit = np.linalg.solve(gram + _RIDGE, weighted @ rows.residual)
-    left = np.abs(rows.residual - rows.jacobian @ fit) / rows.wander
-    weight *= np.minimum(1.0, _OUTLYING / np.maximum(left, 1e-9))
-    weight /= 0.5 + (left**2 @ rows.seconds + _INDEPENDENT) / (rows.seconds.sum() + _INDEPENDENT)
-    weighted = rows.jacobian.T * weight
-    gram = weighted @ rows.jacobian
-    return Likelihood(gram, weighted @ rows.residual + gram @ rows.about)
+    count = len(rows.seconds)
+    gram, pull = _weighed(
+        doubles(rows.jacobian, count, Z_SIZE),
+        doubles(rows.residual, count, 1),
+        doubles(rows.wander, count),
+        doubles(rows.seconds, count),
+    )
+    return Likelihood(gram, pull[:, 0] + gram @ rows.about)
+
+
+@compiled
+def _weighed(
+    jacobian: Floats, residual: Floats, wander: Floats, seconds: Floats
+) -> tuple[Floats, Floats]:
+    """J'·W·J and J'·W·r. A first fit tells what is left of each row, and that sets W."""
+    weighted = transposed(jacobian)
+    for row in range(len(seconds)):
+        _scale_column(weighted, row, seconds[row] / _INDEPENDENT / wander[row] ** 2)
+    fit = solve(plus(product(weighted, jacobian), 1.0, _RIDGE.copy()), product(weighted, residual))
+    left, squares, total = plus(residual, -1.0, product(jacobian, fit)), _INDEPENDENT, _INDEPENDENT
+    for row in range(len(seconds)):
+        squares += seconds[row] * (left[row, 0] / wander[row]) ** 2
+        total += seconds[row]
+    for row in range(len(seconds)):
+        huber = _OUTLYING / max(abs(left[row, 0]) / wander[row], _OUTLYING)
+        _scale_column(weighted, row, huber / (0.5 + squares / total))
+    return product(weighted, jacobian), product(weighted, residual)
+
+
+@compiled
+def _scale_column(matrix: Floats, column: int, factor: float) -> None:
+    for row in range(len(matrix)):
+        matrix[row, column] *= factor

@@ -1,6 +1,6 @@
 """All that a rider's rides have taught of them, and its form in a stored embedding."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,14 +38,19 @@ class RiderState:
     def to_arrays(self) -> dict[str, Floats]:
         arrays: dict[str, Floats] = {
             "vector": np.concatenate([belief.mean[:Z_SIZE] for belief in self.current.beliefs]),
-            "calendar": np.array(astuple(self.calendar)),
+            "calendar": np.array(_values(self.calendar)),
         }
         for prefix, hypothesis in (("", self.current), (_ALTERNATIVE, self.alternative)):
             if hypothesis is not None:
                 arrays |= {prefix + name: array for name, array in _arrays(hypothesis).items()}
         if self.trial is not None:
-            arrays["trial"] = np.array(astuple(self.trial))
+            arrays["trial"] = np.array(_values(self.trial))
         return arrays
+
+
+def _values(numbers: Calendar | Meter | Trial) -> list[float]:
+    """As `astuple`, which copies each of them deeply."""
+    return [getattr(numbers, name) for name in numbers.__match_args__]
 
 
 def _arrays(hypothesis: Hypothesis) -> dict[str, Floats]:
@@ -57,7 +62,7 @@ def _arrays(hypothesis: Hypothesis) -> dict[str, Floats]:
         "rides": np.array([float(hypothesis.rides)]),
     }
     if meters.known:
-        arrays["meters"] = np.array([astuple(meter) for meter in meters.known])
+        arrays["meters"] = np.array([_values(meter) for meter in meters.known])
         arrays["meter_mean"] = meters.belief.mean[SIZE:]
         arrays["meter_covariance"] = meters.belief.covariance[SIZE:].astype(np.float32)
     return arrays

@@ -49,9 +49,8 @@ class Day:
 
     def update(self, belief: Belief, fit: Fit) -> Belief:
         seen = fit.likelihood
-        parts = belief.mean, belief.covariance, self.to_day, self.departure, seen.gram, seen.moment
-        mean, covariance, _ = condition(*parts)
-        return Belief(mean.clip(-_FURTHEST, _FURTHEST), covariance)
+        after = condition(belief, self.to_day, self.departure, seen.gram, seen.moment)
+        return Belief(after.mean.clip(-_FURTHEST, _FURTHEST), after.covariance)
 
 
 def teach(known: Hypothesis, days: tuple[Day, Day], lesson: Lesson) -> tuple[Hypothesis, bool]:

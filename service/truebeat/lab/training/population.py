@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from truebeat.compiled import Floats
-from truebeat.model.belief import FORM, SIZE, Population, ageing, condition, design
+from truebeat.model.belief import FORM, SIZE, TAILS, Population, ageing, design
 from truebeat.model.calendar import Calendar
 from truebeat.model.network import Z_SIZE, Z
 from truebeat.model.regression import Regression, likelihood
@@ -107,8 +107,31 @@ def _season_loss(
         covariance = covariance * keep[:, None] * keep[..., None] + torch.diag_embed(added)
         z = (to_day @ mean[..., None])[..., 0]
         error = square - 2 * (pull * z).sum(1) + (z[:, None] @ plain @ z[..., None])[:, 0, 0]
-        mean, covariance, evidence = condition(
-            mean, covariance, to_day, day, gram, moment, xp=torch, constant=Tensor.detach
-        )
-        loss = loss + (real * (_ACCURACY * (error + 1).sqrt() - evidence())).sum()
+        mean, covariance, evidence = condition(mean, covariance, to_day, day, gram, moment)
+        loss = loss + (real * (_ACCURACY * (error + 1).sqrt() - evidence)).sum()
     return loss
+
+
+def condition(
+    mean: Tensor, covariance: Tensor, to_day: Tensor, day: Tensor, gram: Tensor, moment: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """`belief.condition` for a batch of riders, and each ride's log-evidence."""
+    z = to_day @ mean[..., None]
+    pull, reach = moment[..., None] - gram @ z, covariance @ to_day.mT
+    known, identity = to_day @ reach, torch.eye(Z_SIZE, dtype=mean.dtype)
+
+    def solve(spread: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        system = identity + gram @ spread
+        solved = torch.linalg.solve(system, torch.cat([pull, gram], dim=-1))
+        return system, solved[..., :1], solved[..., 1:]
+
+    with torch.no_grad():  # no gradient passes through the widening of an odd day
+        _, weights, precision = solve(known + day)
+        surprise, freedom = (weights.mT @ day @ weights)[..., 0, 0], (precision * day).sum((-1, -2))
+        widen = ((TAILS + surprise) / (TAILS + freedom)).clip(min=1.0)
+    spread = known + day * widen[..., None, None]
+    system, weights, precision = solve(spread)
+    fit = z.mT @ (moment[..., None] + pull) + pull.mT @ spread @ weights
+    evidence = 0.5 * (fit[..., 0, 0] - torch.linalg.slogdet(system)[1])
+    shrunk = covariance - reach @ precision @ reach.mT
+    return mean + (reach @ weights)[..., 0], (shrunk + shrunk.mT) / 2, evidence
