@@ -216,7 +216,7 @@ def test_a_live_ride_needs_about_two_kilobytes(engine):
 
 def test_counts_that_do_not_fit_the_samples_are_refused(engine):
     state = np.frombuffer(engine.start(0), np.uint8)[None]
-    with pytest.raises(ValueError, match="5 samples, got states"):
+    with pytest.raises(ValueError, match="add up to 2 samples, got 1 that add up to 5"):
         engine.step(state, pack([1, 2]), np.array([5]))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from truebeat.anomalies import Cause, Sensor, Verdict
 from truebeat.engine import Engine
-from truebeat.engine.state import Parts
+from truebeat.engine.state import prior_of
 from truebeat.lab.evaluation.views import judge_and_review
 from truebeat.riders import Embedding
 from truebeat.sensors import UNNAMED, Kind, Sensors
@@ -185,7 +185,7 @@ def test_an_undated_ride_is_no_break():
 
     def doubt(season):
         state = shipped().start(RIDER.ride(8, 9)["t"][0], embedding=season.embedding)
-        return Parts.of(np.frombuffer(state, np.uint8)[None]).priors["spread"][0]
+        return prior_of(state)["spread"][0]
 
     assert doubt(undated) == pytest.approx(doubt(dated), rel=0.1)
 

@@ -39,10 +39,10 @@ class Poisoned:
     def __getattr__(self, name):
         return getattr(self._engine, name)
 
-    def step(self, states, samples, counts):
+    def advance(self, table, rows, samples, counts):
         if (samples["power"] == POISON).any():
             raise self._error(f"cannot take {POISON} W")
-        return self._engine.step(states, samples, counts)
+        return self._engine.advance(table, rows, samples, counts)
 
 
 @pytest.fixture(scope="module")
@@ -172,9 +172,9 @@ def test_a_long_delivery_is_judged_in_slices_that_others_overtake(
     Ride(api, other).send(steady(0, 1))
 
     class Counting(Held):
-        def step(self, states, samples, counts):
+        def advance(self, table, rows, samples, counts):
             batches.append(counts.tolist())
-            return engine.step(states, samples, counts)
+            return engine.advance(table, rows, samples, counts)
 
     with working(Counting(engine, dies=False)):
         long.judged(1000)
@@ -292,7 +292,7 @@ def test_a_stop_does_not_wait_for_work_that_is_stuck(
 ):
     monkeypatch.setattr(loop, "_STOP_PATIENCE", 0.1)
     stuck, began, freed = Poisoned(engine, Death), threading.Event(), threading.Event()
-    stuck.step = lambda *given: (began.set(), freed.wait(PATIENCE), engine.step(*given))[-1]
+    stuck.advance = lambda *given: (began.set(), freed.wait(PATIENCE), engine.advance(*given))[-1]
     ride = Ride(api, rider_id).send(steady(*range(3000)))  # enough to be judged in a thread
 
     async def stop_meanwhile():

@@ -7,7 +7,7 @@ the same numbers. The workers, `check` and `evaluate` all call it.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,15 @@ from truebeat.detection.verdict import teaching, told_as_whole, verdict_of
 from truebeat.detection.windows import WindowDetector
 from truebeat.devices import choose_device
 from truebeat.engine import artifacts
-from truebeat.engine.state import STATE_SIZE, Parts, States, new_state, prior_of, stamp_of
+from truebeat.engine.state import (
+    STATE_SIZE,
+    Parts,
+    States,
+    StateTable,
+    new_state,
+    prior_of,
+    stamp_of,
+)
 from truebeat.model.clock import tick
 from truebeat.model.effort import DAILY, SPORTS, Effort
 from truebeat.model.learner import Learner
@@ -52,12 +60,20 @@ _LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle 
 _REUSED = 8 << 20  # bytes; more than any array of a piece
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
-    states: States
+class Judged(NamedTuple):
     results: Results  # ride after ride, in the order judged
     counts: Counts  # results for each ride; re-sent and late samples give none
     changes: list[tuple[int, Anomaly]]  # each with the row of `results` at which it was said
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """As `Judged`, with the states that follow."""
+
+    states: States
+    results: Results
+    counts: Counts
+    changes: list[tuple[int, Anomaly]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,23 +147,30 @@ class Engine:
         return len(state) == STATE_SIZE and state.startswith(self._stamp)
 
     def step(self, states: States, samples: Samples, counts: Counts) -> Step:
-        """Advance each ride by its `counts[i]` samples, given ride after ride. No input is changed.
+        """`advance` for a state of each ride. No input is changed."""
+        if states.shape != (len(counts), STATE_SIZE):
+            raise ValueError(
+                f"expected a state of {STATE_SIZE} bytes for each of {len(counts)} rides, "
+                f"got {states.shape}"
+            )
+        table = StateTable(states)
+        return Step(table.states, *self.advance(table, np.arange(len(counts)), samples, counts))
+
+    def advance(self, table: StateTable, rows: Counts, samples: Samples, counts: Counts) -> Judged:
+        """Advance the state in `rows[i]` by `counts[i]` samples, given ride after ride. After an
+        error, no state has changed.
 
         Samples are taken in the order given. One that is not newer than the ride's clock gives no
         result, so `merge` each request's samples first.
         """
         counts = np.array(counts, np.int64)
-        if (
-            states.shape != (len(counts), STATE_SIZE)
-            or counts.sum() != len(samples)
-            or (counts < 0).any()
-        ):
+        if len(counts) != len(rows) or counts.sum() != len(samples) or (counts < 0).any():
             raise ValueError(
-                f"expected a state of {STATE_SIZE} bytes for each of {len(counts)} rides and "
-                f"{counts.sum()} samples, got states {states.shape} and {len(samples)} samples"
+                f"expected {len(rows)} counts that add up to {len(samples)} samples, "
+                f"got {len(counts)} that add up to {counts.sum()}"
             )
         samples = np.require(samples, requirements=["C", "A", "W"])
-        parts = Parts.of(states)
+        parts = table.take(rows)
         dt = np.zeros(len(samples))
         tick(parts.clocks, samples["t"].copy(), counts, dt)
         new = dt > 0
@@ -157,20 +180,24 @@ class Engine:
             )
             samples, dt = samples[new], dt[new]
         if not len(samples):
-            return Step(states.copy(), np.zeros(0, RESULT), counts, [])
-        results, changes, ends = np.zeros(len(samples), RESULT), [], counts.cumsum()
-        for rows in pieces(len(samples)):
-            within = ends.clip(rows.start, rows.stop) - (ends - counts).clip(rows.start, rows.stop)
-            judged, said = self._advance(parts, samples[rows], dt[rows], within)
-            results[rows].view(np.uint8)[:] = judged.view(np.uint8)
-            changes += [(rows.start + row, anomaly) for row, anomaly in said]
-        return Step(parts.packed(), results, counts, changes)
+            return Judged(np.zeros(0, RESULT), counts, [])
+        if len(parted := pieces(len(samples))) == 1:
+            results, changes = self._judge(parts, samples, dt, counts)
+        else:
+            results, changes, ends = np.zeros(len(samples), RESULT), [], counts.cumsum()
+            for piece in parted:
+                within = np.diff(ends.clip(piece.start, piece.stop), prepend=piece.start)
+                judged, said = self._judge(parts, samples[piece], dt[piece], within)
+                results[piece].view(np.uint8)[:] = judged.view(np.uint8)
+                changes += [(piece.start + row, anomaly) for row, anomaly in said]
+        table.put(rows, parts)
+        return Judged(results, counts, changes)
 
     def run(self, state: bytes, samples: Samples) -> Step:
         """`step` for one ride."""
         return self.step(np.frombuffer(state, np.uint8)[None], samples, np.array([len(samples)]))
 
-    def _advance(
+    def _judge(
         self, parts: Parts, samples: Samples, dt: Floats, counts: Counts
     ) -> tuple[Results, list[tuple[int, Anomaly]]]:
         screened, effort = advance(parts.power, parts.effort, samples, dt, counts)

@@ -1,7 +1,8 @@
 """A live ride's state: every stage's record, side by side in one fixed-size row of bytes."""
 
 import hashlib
-from typing import NamedTuple, Self, TypeAlias
+import threading
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,20 +43,58 @@ class Parts(NamedTuple):
     memory: Memory
     buffer: NDArray[np.uint8]  # which all the others are views of
 
-    @classmethod
-    def of(cls, states: States) -> Self:
-        buffer, starts = np.empty(states.size + 8 * len(_LAYOUT), np.uint8), _starts(len(states))
-        _copy(np.require(states, requirements=["C", "W"]), buffer, starts, to_parts=True)
+
+class StateTable:
+    """The states of many rides, each in a row of its own. Threads may share it, but not a row."""
+
+    def __init__(self, states: States | None = None) -> None:
+        self.states = np.zeros((0, STATE_SIZE), np.uint8) if states is None else states.copy()
+        self._used = len(self.states)
+        self._free: list[int] = []
+        self._growing = threading.Lock()
+
+    def add(self) -> int:
+        """A row with no state in it."""
+        with self._growing:
+            if self._free:
+                self.states[row := self._free.pop()] = 0
+                return row
+            if self._used == len(self.states):
+                larger = np.zeros((2 * self._used + 1, STATE_SIZE), np.uint8)  # costs once used
+                larger[: self._used] = self.states
+                self.states = larger
+            self._used += 1
+            return self._used - 1
+
+    def free(self, row: int) -> None:
+        """Takes no lock, so a finaliser may call it."""
+        self._free.append(row)
+
+    def __getitem__(self, row: int) -> bytes:
+        return bytes(self.states[row])
+
+    def __setitem__(self, row: int, state: bytes) -> None:
+        """A state of another size is stale, and so are the zeros that stand for it."""
+        with self._growing:
+            self.states[row] = np.frombuffer(state, np.uint8) if len(state) == STATE_SIZE else 0
+
+    def take(self, rows: Counts) -> Parts:
+        """Copies, which change nothing here until they are `put` back."""
+        if len(rows) and not 0 <= rows.min() <= rows.max() < self._used:
+            raise IndexError(f"expected rows under {self._used}, got {rows.min()} to {rows.max()}")
+        starts = _starts(len(rows))
+        buffer = np.empty(len(rows) * STATE_SIZE + 8 * len(_LAYOUT), np.uint8)
+        _copy(self.states, rows, buffer, starts, to_parts=True)
         parts = [
-            np.ndarray(len(states), dtype, buffer, start)
+            np.ndarray(len(rows), dtype, buffer, start)
             for dtype, start in zip(_LAYOUT, starts.tolist(), strict=True)
         ]
-        return cls._make([*parts[: -len(MEMORY)], Memory(*parts[-len(MEMORY) :]), buffer])
+        return Parts._make([*parts[: -len(MEMORY)], Memory(*parts[-len(MEMORY) :]), buffer])
 
-    def packed(self) -> States:
-        states = np.empty((len(self.stamps), STATE_SIZE), np.uint8)
-        _copy(states, self.buffer, _starts(len(states)), to_parts=False)
-        return states
+    def put(self, rows: Counts, parts: Parts) -> None:
+        """The same rows as were taken."""
+        with self._growing:
+            _copy(self.states, rows, parts.buffer, _starts(len(rows)), to_parts=False)
 
 
 def _starts(rides: int) -> Counts:
@@ -66,12 +105,14 @@ def _starts(rides: int) -> Counts:
 
 
 @compiled
-def _copy(states: States, buffer: NDArray[np.uint8], starts: Counts, to_parts: bool) -> None:
+def _copy(
+    states: States, rows: Counts, buffer: NDArray[np.uint8], starts: Counts, to_parts: bool
+) -> None:
     """In one pass over the states, which in a large batch are far more than any cache holds."""
-    for ride in range(len(states)):
+    for ride, row in enumerate(rows):
         offset = 0
         for stage, size in enumerate(_SIZES):
-            in_state, in_part = states[ride, offset:], buffer[starts[stage] + ride * size :]
+            in_state, in_part = states[row, offset:], buffer[starts[stage] + ride * size :]
             source, target = (in_state, in_part) if to_parts else (in_part, in_state)
             for index in range(size):
                 target[index] = source[index]

@@ -8,6 +8,7 @@ import struct
 import zlib
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
 _FORMAT = 1
@@ -25,7 +26,8 @@ def compress(table: NDArray[np.void]) -> bytes:
     for column, name in zip(values, names, strict=True):
         column[:] = table[name]
     body = to_planes(table["t"].copy().view("<i8"), values, _AS_BITS, _MISSING).data
-    return _HEADER.pack(_FORMAT, len(table)) + zlib.compress(body, 1)
+    # ISA-L writes zlib's format, in a half to a fifth of the time.
+    return _HEADER.pack(_FORMAT, len(table)) + isal_zlib.compress(body, 1)
 
 
 def expand(stored: bytes, dtype: np.dtype[np.void]) -> NDArray[np.void]:

@@ -4,16 +4,15 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from itertools import accumulate
-from typing import NamedTuple, Self, TypeVar
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from truebeat import runtime
-from truebeat.anomalies import Anomaly
-from truebeat.engine import Engine
-from truebeat.samples import RESULT, Results, Samples, pack
+from truebeat.engine import Engine, Judged
+from truebeat.samples import RESULT, Samples, pack
 from truebeat.store import leases
 from truebeat.store.connection import Store, Unavailable
 from truebeat.store.history import joined
@@ -28,29 +27,8 @@ T = TypeVar("T")
 # them outright. The next one names each ride in Redis before it runs it, so the one after knows.
 _STRIKES = 2
 _LONG = 0.1  # s
-_CACHED_RIDES = 512  # whose states, and the engine's copies of them, fit the processor's cache
+_CACHED_RIDES = 512  # whose states fit the processor's cache
 _WORTH_A_THREAD = 2048  # samples; meanwhile the event loop sends the last batch's commit
-
-
-class Judged(NamedTuple):
-    """As `engine.Step`; the states are in the rides."""
-
-    results: Results
-    counts: NDArray[np.int64]
-    changes: list[tuple[int, Anomaly]]
-
-    @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        starts = accumulate((len(part.results) for part in parts), initial=0)
-        return cls(
-            joined([part.results for part in parts], RESULT),
-            np.concatenate([part.counts for part in parts]),
-            [
-                (start + row, change)
-                for start, part in zip(starts, parts, strict=False)
-                for row, change in part.changes
-            ],
-        )
 
 
 class Guard:
@@ -123,41 +101,35 @@ class Guard:
     async def _bisect(
         self, rides: Sequence[Ride], samples: Samples, counts: NDArray[np.int64]
     ) -> Judged:
+        done: list[Judged] = []
+        step, slow = (
+            partial(self._step, rides, samples, counts, done),
+            len(samples) >= _WORTH_A_THREAD,
+        )
         if len(rides) < 2:
-            judged = None
             if rides:
-                step = partial(self._step, rides, samples, counts)
-                judged = await self.attempt(rides[0], step, slow=len(samples) >= _WORTH_A_THREAD)
-            return judged or Judged(np.zeros(0, RESULT), np.zeros_like(counts), [])
+                await self.attempt(rides[0], step, slow=slow)
+            return done[0] if done else Judged(np.zeros(0, RESULT), np.zeros_like(counts), [])
         if all(shard.lease.strikes < _STRIKES for shard in {ride.shard for ride in rides}):
             try:
-                if len(samples) < _WORTH_A_THREAD:
-                    return self._step(rides, samples, counts)
-                return await asyncio.to_thread(self._step, rides, samples, counts)
+                await asyncio.to_thread(step) if slow else step()
+                return _join(done)
             except Exception:
                 self._check_engine()
-        half = len(rides) // 2
-        rows = int(counts[:half].sum())
-        first = await self._bisect(rides[:half], samples[:rows], counts[:half])
-        second = await self._bisect(rides[half:], samples[rows:], counts[half:])
-        return Judged.join([first, second])
+        first, edges = sum(len(part.counts) for part in done), _edges(counts)
+        for a, b in pairwise([first, (first + len(rides)) // 2, len(rides)]):
+            done.append(await self._bisect(rides[a:b], samples[edges[a] : edges[b]], counts[a:b]))
+        return _join(done)
 
-    def _step(self, rides: Sequence[Ride], samples: Samples, counts: NDArray[np.int64]) -> Judged:
-        """No ride is advanced unless all are."""
-        parts, after, edges = [], [], np.r_[0, counts.cumsum()]
-        for first in range(0, len(rides), _CACHED_RIDES):
-            last = min(first + _CACHED_RIDES, len(rides))
-            states = bytearray().join([ride.state for ride in rides[first:last]])
-            step = self.engine.step(
-                np.frombuffer(states, np.uint8).reshape(last - first, -1),
-                samples[edges[first] : edges[last]],
-                counts[first:last],
-            )
-            after += step.states.view(f"V{step.states.shape[1]}").ravel().tolist()
-            parts.append(Judged(np.ascontiguousarray(step.results), step.counts, step.changes))
-        for ride, state in zip(rides, after, strict=True):
-            ride.state = state
-        return Judged.join(parts)
+    def _step(
+        self, rides: Sequence[Ride], samples: Samples, counts: NDArray[np.int64], done: list[Judged]
+    ) -> None:
+        """Group after group. After an error, just the rides that are in `done` have advanced."""
+        table, edges = rides[0].shard.states, _edges(counts)
+        rows = np.array([ride.row for ride in rides], np.int64)
+        for a, b in pairwise([*range(0, len(rides), _CACHED_RIDES), len(rides)]):
+            its = samples[edges[a] : edges[b]]
+            done.append(self.engine.advance(table, rows[a:b], its, counts[a:b]))
 
     def _check_engine(self) -> None:
         """Raise if a plain ride fails too. Then the device is at fault, and the worker must go."""
@@ -168,3 +140,21 @@ class Guard:
         ride.facts.set_aside = True
         ride.shard.commit.describe(ride.name, ride.facts)
         self._metrics.set_aside.inc()
+
+
+def _edges(counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Where each ride's samples start, and where the last one's end."""
+    return np.concatenate([[0], counts.cumsum()])
+
+
+def _join(parts: Sequence[Judged]) -> Judged:
+    starts = accumulate((len(part.results) for part in parts), initial=0)
+    return Judged(
+        joined([part.results for part in parts], RESULT),
+        np.concatenate([part.counts for part in parts]),
+        [
+            (start + row, change)
+            for start, part in zip(starts, parts, strict=False)
+            for row, change in part.changes
+        ],
+    )

@@ -98,8 +98,8 @@ class Judge:
     async def _gather(self, share: _Share) -> None:
         """Find each ride of the share, and note which have outgrown their tails."""
         known, commit = share.shard.rides, share.shard.commit
-        if strangers := [name for name in share.pieces if name not in known]:
-            await self._admit(share, strangers)
+        if not share.pieces.keys() <= known.keys():
+            await self._admit(share, [name for name in share.pieces if name not in known])
         for name, given in share.sensors.items():
             if name in share.pieces:
                 await self._name_sensors(known[name], given)

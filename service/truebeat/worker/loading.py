@@ -33,8 +33,8 @@ class Loader:
         for name, checkpoint in zip(names, checkpoints, strict=True):
             if checkpoint is None:
                 continue
-            ride = Ride(shard, name, checkpoint.facts, checkpoint.state, checkpoint.touched)
-            found[name] = ride
+            ride = Ride(shard, name, checkpoint.facts, checkpoint.touched)
+            found[name], ride.state = ride, checkpoint.state
             tail = History.from_tail(checkpoint.tail + shard.lease.journal.rows_of(name)).samples
             ride.empty_tail()
             ride.room -= len(tail)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from truebeat import runtime
-from truebeat.engine import Engine
+from truebeat.engine import Engine, StateTable
 from truebeat.settings import WorkerSettings
 from truebeat.store import leases
 from truebeat.store.connection import Store, Unavailable
@@ -52,6 +52,7 @@ class Worker:
         idle = round(settings.idle_timeout * 1000)
         touch_interval = min(_LONGEST_TOUCH_INTERVAL, idle // 4)
         self._idle = idle + touch_interval
+        self._states = StateTable()
         guard = Guard(store, engine, metrics, self._show_life)
         loader = Loader(store, guard)
         self._judge = Judge(store, guard, loader, metrics, touch_interval)
@@ -224,7 +225,7 @@ class Worker:
             if len(self._shards) == quota:
                 break
             if lease := await leases.claim(self._store, partition, self._name):
-                self._shards.append(Shard(self._store, lease, self._wake))
+                self._shards.append(Shard(self._store, lease, self._states, self._wake))
 
     async def _beat(self) -> None:
         reachable = True

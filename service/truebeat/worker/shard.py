@@ -7,9 +7,9 @@ import asyncio
 import zlib
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 
 from truebeat import runtime
+from truebeat.engine import StateTable
 from truebeat.store import inbox
 from truebeat.store.commit import Commit
 from truebeat.store.connection import Position, Store, Unavailable
@@ -26,14 +26,27 @@ _RETRY_DELAY = 0.2  # s
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.005, 0.1  # s between reads, while entries are waiting
 
 
-@dataclass(slots=True, eq=False)
 class Ride:
-    shard: "Shard"
-    name: str
-    facts: Facts
-    state: bytes = b""
-    touched: int = 0  # ms; the time that the index of live rides has for it
-    room: int = 0  # rows that its tail may still take
+    """Its state has a row of the worker's table for as long as anything refers to the ride."""
+
+    __slots__ = ("facts", "name", "room", "row", "shard", "touched")
+
+    def __init__(self, shard: "Shard", name: str, facts: Facts, touched: int = 0) -> None:
+        self.shard, self.name, self.facts = shard, name, facts
+        self.touched = touched  # ms; the time that the index of live rides has for it
+        self.room = 0  # rows that its tail may still take
+        self.row = shard.states.add()
+
+    def __del__(self) -> None:
+        self.shard.states.free(self.row)
+
+    @property
+    def state(self) -> bytes:
+        return self.shard.states[self.row]
+
+    @state.setter
+    def state(self, state: bytes) -> None:
+        self.shard.states[self.row] = state
 
     def empty_tail(self) -> None:
         self.room = tail_room(self.name)
@@ -44,8 +57,11 @@ def tail_room(name: str) -> int:
 
 
 class Shard:
-    def __init__(self, store: Store, lease: Lease, arrived: asyncio.Event) -> None:
+    def __init__(
+        self, store: Store, lease: Lease, states: StateTable, arrived: asyncio.Event
+    ) -> None:
         self.lease = lease
+        self.states = states  # one table for all of a worker's shards
         self.partition = lease.partition
         self.pending = Pending()
         self.rides: dict[str, Ride] = {}
