@@ -102,6 +102,8 @@ def test_a_202_waits_for_a_replica(pair, address, start_server):
     refused = ride.post(steady(2))
     assert (refused.status_code, "replicas" in refused.text) == (503, True)
     assert api.http.put("/v1/riders/anna", json={"mass": 60}).status_code == 503
+    for _ in range(2):  # the second finds nothing left to change on the primary
+        assert api.http.put("/v1/riders/anna", json={"mass": None}).status_code == 503
     assert api.metric("truebeat_redis_fault", cause="replicas") == 1
 
     old.kill()

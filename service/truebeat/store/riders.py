@@ -66,7 +66,9 @@ async def update_profile(store: Store, rider_id: str, changes: Mapping[str, floa
     """Set the fields that are given, and clear those given as None."""
     partition = store.partition(rider_id)
     key = partition.rider(rider_id)
-    commands = [create(partition, rider_id)]
+    # Not `create`: this must always write, or a replica has nothing to confirm. A change that is
+    # sent again could then succeed though no replica has it.
+    commands: list[scripts.Command] = [("HSET", key, "format", FORMAT)]
     for name, value in changes.items():
         commands.append(("HDEL", key, name) if value is None else ("HSET", key, name, value))
     await store.run(scripts.write(partition.key, commands), replicated=True)
