@@ -83,10 +83,10 @@ def test_a_stored_ride_gains_its_quality_and_can_be_corrected(upgraded):
     paths = [f"/v1/riders/{each['rider_id']}/rides/{each['ride_id']}" for each in listed]
     path, report = next((p, r) for p in paths if (r := upgraded[1].get(p)) and r["anomalies"])
     assert report["quality"]["heart_rate"]["faulty_share"] > 0
+    before = http.get("/v1/riders/ana").json()  # the deletion takes back only the rejections
     for episode in report["anomalies"]:
         answer = http.post(f"{path}/anomalies/{episode['anomaly_id']}/reject").raise_for_status()
     assert answer.json()["anomalies"] == []
-    before = http.get("/v1/riders/ana").json()
     assert (http.delete(path).status_code, http.get(path).status_code) == (204, 404)
     assert http.get("/v1/riders/ana").json() == before
 
