@@ -1,12 +1,10 @@
 """One batch: the waiting samples of every shard go through the engine in one step."""
 
-import asyncio
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from truebeat.anomalies import Anomaly, State
 from truebeat.samples import RESULT, SAMPLE, Results, Sport
@@ -44,6 +42,7 @@ class _Share:
     tails: dict[int, bytes] = field(default_factory=dict)  # of the rides to be sealed, by index
     results: Results = field(default_factory=lambda: np.zeros(0, RESULT))
     changes: list[tuple[int, Anomaly]] = field(default_factory=list)
+    rows: bytes = b""  # the samples beside their results
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +70,7 @@ class Judge:
         self._touch_interval = touch_interval
 
     async def judge(self, shards: Sequence[Shard]) -> Batch:
-        """Judge what has waited longest, and gather the commits."""
+        """Judge what has waited longest."""
         shares, room = [], _BATCH
         for shard in sorted(shards, key=lambda shard: shard.pending.oldest):
             if room > 0:
@@ -87,8 +86,17 @@ class Judge:
         return Batch([share for share in shares if not share.shard.lost], full=room <= 0)
 
     async def commit(self, batch: Batch) -> None:
-        times = await commit_all(self._store, batch.shards)
-        done = [(share, time) for share, time in zip(batch.shares, times, strict=True) if time]
+        """Store what was judged. Meanwhile, other shards may be."""
+        await self._fetch_tails([share for share in batch.shares if share.tails])
+        for share in batch.shares:
+            try:
+                if not share.shard.lost:
+                    await self._keep(share)
+            except Unavailable:
+                share.shard.lost = True
+        shares = [share for share in batch.shares if not share.shard.lost]
+        times = await commit_all(self._store, [share.shard for share in shares])
+        done = [(share, time) for share, time in zip(shares, times, strict=True) if time]
         self._metrics.count_results(joined((share.results for share, _ in done), RESULT))
         for share, time in done:
             self._metrics.count_changes(change for _, change in share.changes)
@@ -165,12 +173,7 @@ class Judge:
         samples = inbox.unpack(b"".join([b"".join(share.pieces.values()) for share in shares]))
         sent = np.array([count for share in shares for count in share.sent], np.int64)
         batch = [ride for share in shares for ride in share.rides]
-        # Together, since Redis may be busy with the last commit for as long as the step takes.
-        fetching = asyncio.create_task(self._fetch_tails([s for s in shares if s.tails]))
-        try:
-            judged = await self._guard.step(batch, samples, sent)
-        finally:
-            await fetching
+        judged = await self._guard.step(batch, samples, sent)
         self._metrics.batch_size.observe(len(samples))
         rows = tail_rows(samples, sent, judged.results, judged.counts)
         all_counts: list[int] = judged.counts.tolist()
@@ -186,11 +189,12 @@ class Judge:
                 if result_at <= row < result_end
             ]
             _announce(share, counts)
-            await self._keep(share, sent[its], rows[row_at:row_end])
+            share.rows = rows[row_at:row_end]
             ride_at, row_at, result_at = its.stop, row_end, result_end
 
-    async def _keep(self, share: _Share, sent: NDArray[np.int64], rows: bytes) -> None:
+    async def _keep(self, share: _Share) -> None:
         """Append the rows to their tails, or seal them into the log with the tail before them."""
+        sent, rows = np.array(share.sent, np.int64), share.rows
         if share.tails:
             ends = np.cumsum(sent) * ROW.itemsize
             kept, at = [], 0

@@ -5,6 +5,7 @@ import logging
 import os
 import secrets
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -25,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 _BEAT = 0.5  # s between renewals, of which ten may fail before a lease lapses
 _PACE = 0.01  # s from one batch to the next, at least; a busy worker saves up rather than spins
+_MOST_COMMITTING = 3  # batches; the engine goes on while Redis is slow over one of them
 _STOP_PATIENCE = 8.0  # s for the work in hand, once told to stop; `serve` allows 15 in all
 _LONGEST_TOUCH_INTERVAL = 30_000  # ms by which a live ride's time in the index may lag
 
@@ -59,7 +61,7 @@ class Worker:
         self._orders = Orders(store, guard, loader, metrics, self._ride_retention)
         self._shards: list[Shard] = []
         self._quota: int | None = None  # set by each heartbeat, and spent by the next rebalance
-        self._committing: _Job | None = None
+        self._committing: deque[asyncio.Task[None]] = deque()
         self._ordering: _Job | None = None
         self._wake = asyncio.Event()
         self._stopping = asyncio.Event()
@@ -80,8 +82,8 @@ class Worker:
             if not working.done():
                 logger.warning("stopping with work undone, which the next owner will do")
         finally:
-            jobs = [job.task for job in (self._committing, self._ordering) if job]
-            await runtime.cancel([*loops, *jobs])
+            ordering = [self._ordering.task] if self._ordering else []
+            await runtime.cancel([*loops, *self._committing, *ordering])
             await close_all(self._shards)
         for task in loops:
             if task.done() and not task.cancelled():
@@ -100,16 +102,19 @@ class Worker:
 
     async def _work(self) -> None:
         """Up to three things go on at once, each in partitions of its own: the engine runs a
-        batch, Redis writes the batch before it, and a ride is being finished."""
+        batch, Redis writes the batches before it, and a ride is being finished."""
         began = time.monotonic()
         await self._rebalance()
         await self._start_order()
         batch = await self._judge_waiting()
-        if batch is None and self._committing is None:
-            await self._wake.wait()
-        elif batch is None or not batch.full:
+        if batch is None:
+            if self._committing:
+                await self._committed(but=len(self._committing) - 1)
+            else:
+                await self._wake.wait()
+        elif not batch.full:
             await self._committed()
-            if batch and batch.deliveries > 1:  # a lone client is not kept waiting
+            if batch.deliveries > 1:  # a lone client is not kept waiting
                 await asyncio.sleep(began + _PACE - time.monotonic())
 
     def _show_life(self) -> None:
@@ -135,8 +140,8 @@ class Worker:
             batch = Batch([], full=False)
         for shard in set(ready) - set(batch.shards):
             shard.out_of_batch.set()
-        await self._committed()
-        self._committing = _Job(batch.shards, asyncio.create_task(self._commit(batch)))
+        self._committing.append(asyncio.create_task(self._commit(batch)))
+        await self._committed(but=_MOST_COMMITTING - 1)
         return batch
 
     async def _commit(self, batch: Batch) -> None:
@@ -156,8 +161,8 @@ class Worker:
             shard = idle[0]
         else:
             return
-        if not shard.out_of_batch.is_set():
-            await self._committed()
+        while not shard.out_of_batch.is_set():
+            await self._committed(but=len(self._committing) - 1)
         if shard.lost:
             return
         self._ordering = _Job([shard], asyncio.create_task(self._obey(shard)))
@@ -174,10 +179,11 @@ class Worker:
         except Unavailable:
             shard.lost = True
 
-    async def _committed(self) -> None:
-        if self._committing is not None:
-            await self._committing.task
-            self._committing = None
+    async def _committed(self, but: int = 0) -> None:
+        """Wait for all but so many of the newest commits."""
+        while len(self._committing) > but:
+            await self._committing[0]
+            self._committing.popleft()
 
     async def _obeyed(self) -> None:
         if self._ordering is not None:
