@@ -25,6 +25,8 @@ class Finding(BaseModel):
 
 
 def findings(results: Results, anomalies: Sequence[Anomaly]) -> list[Finding]:
+    if not anomalies:
+        return []
     t, seconds = results["t"], durations(results["t"])
     moved = {}
     for sensor in {anomaly.sensor for anomaly in anomalies}:

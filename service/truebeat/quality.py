@@ -47,10 +47,12 @@ def assess(
     sensors: Sensors,
     records: Sequence[SensorRecord],
 ) -> Quality:
+    seconds = durations(results["t"])
+
     def of(sensor: Sensor) -> SensorQuality:
         if not np.isfinite(results[sensor.value]).any():
             return SensorQuality(status="absent", faulty_share=0, missing_share=1, advice=None)
-        faulty, missing = _shares(results, sensor)
+        faulty, missing = _shares(results, seconds, sensor)
         status: QualityStatus = "repaired" if faulty or missing >= _NEGLIGIBLE else "good"
         if faulty + missing >= _UNRELIABLE or verdict.value == sensor.value:
             status = "unreliable"
@@ -75,9 +77,11 @@ def in_words(quality: SensorQuality) -> str:
     return f"{quality.status}: {', '.join(told)}"
 
 
-def _shares(results: Results, sensor: Sensor) -> tuple[float, float]:
+def _shares(results: Results, seconds: NDArray[np.float64], sensor: Sensor) -> tuple[float, float]:
     """A reading stands for the time to the next, so it does not matter how gaps are written."""
-    status, seconds = results[f"{sensor.value}_status"], durations(results["t"])
+    status = results[f"{sensor.value}_status"]
+    if (status == Status.OK.value).all():
+        return 0.0, 0.0
     unread: NDArray[np.bool_] = status == Status.MISSING.value
     since = np.cumsum(~unread)  # the reading that each row follows, from 1
     gap = np.bincount(since, seconds * unread)[since] > _SPARSE

@@ -98,7 +98,7 @@ def mark_of(sport: Sport, samples: Samples) -> str:
     Empty for one with too little heart rate to teach.
     """
     samples = merge(samples)
-    read = samples[~np.isnan(samples["heart_rate"])][:_MARKED]
+    read = samples.compress(~np.isnan(samples["heart_rate"]))[:_MARKED]
     if len(read) < FEWEST_READINGS:
         return ""
     content = np.round([read["t"], read["heart_rate"]]).tobytes()

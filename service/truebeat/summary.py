@@ -54,12 +54,16 @@ def summarise(results: Results, profile: Profile | None = None) -> Summary:
         results[f"{name}_clean" if np.isfinite(results[name]).any() else name]
         for name in ("heart_rate", "power")
     )
+    read = results["heart_rate"], results["power"]
+    before = after = _figures(seconds, *read, maximum)
+    if heart_rate.tobytes() != read[0].tobytes() or power.tobytes() != read[1].tobytes():
+        after = _figures(seconds, heart_rate, power, maximum)
     return Summary(
         duration=round(float(seconds.sum()), 1),
         max_heart_rate=maximum,
         max_heart_rate_source="profile" if given else "default",
-        before=_figures(seconds, results["heart_rate"], results["power"], maximum),
-        after=_figures(seconds, heart_rate, power, maximum),
+        before=before,
+        after=after,
     )
 
 

@@ -26,6 +26,21 @@ def test_any_reading_comes_back_exactly(rows):
     assert_same(codec.expand(codec.compress(table), SAMPLE), table)
 
 
+@settings(deadline=None, derandomize=True, max_examples=50)
+@given(st.lists(ROWS, max_size=4))
+def test_tables_with_unlike_decimals_come_back_as_one(parts):
+    stored = [codec.compress(np.array(rows, SAMPLE)) for rows in parts]
+    wanted = np.array([row for rows in parts for row in rows], SAMPLE)
+    assert_same(codec.expand_all(stored, SAMPLE), wanted)
+
+
+@pytest.mark.parametrize("late", [0.5, 0.001, np.pi, 1e20, -np.inf])
+def test_a_late_reading_may_need_more_decimals_than_the_first(late):
+    table = pack(np.arange(100), speed=[*range(99), 0])
+    table["speed"][-1] = late
+    assert_same(codec.expand(codec.compress(table), SAMPLE), table)
+
+
 def test_a_ride_shrinks_to_a_third():
     samples = simulated(seconds=3600)
     assert len(codec.compress(samples)) < samples.nbytes / 3
@@ -60,7 +75,7 @@ def test_a_tail_keeps_every_sample_and_only_real_results():
     cuts = [rows[a * ROW.itemsize : b * ROW.itemsize] for a, b in ((0, 2), (2, 3), (3, 5))]
     tails = [History.from_tail(cut) for cut in cuts]
     assert [tail.results["t"].tolist() for tail in tails] == [[10], [], [20, 21]]
-    assert_same(History.from_chunk(History.join(tails).sealed().chunk).samples, samples)
+    assert_same(History.from_chunks([tail.sealed().chunk for tail in tails]).samples, samples)
 
 
 PARTIAL = st.lists(st.tuples(st.integers(0, 4), *[st.sampled_from([np.nan, 90, 120])] * 2))

@@ -397,7 +397,7 @@ def test_posting_the_ride_so_far_again_and_again_stores_it_once(api, redis, work
         for end in range(300, 3001, 300):
             ride.send(samples[:end]).judged(end)
     log = redis.client.lrange(keys.Partition(0, 1).log(f"{rider_id}/a"), 0, -1)
-    assert sum(len(History.from_chunk(chunk).samples) for chunk in log) == 3000
+    assert len(History.from_chunks(log).samples) == 3000
 
 
 def test_a_ride_at_its_length_limit_takes_no_more(api, working, rider_id):

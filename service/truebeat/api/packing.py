@@ -31,6 +31,7 @@ _ID_CHARACTERS = re.compile(f"{payloads.ID_CHARACTER}*")
 _Time = Annotated[float, msgspec.Meta(gt=-MAX_TIME, lt=MAX_TIME)] | str
 _FIELDS = operator.attrgetter("t", *CHANNELS)
 _RECORD = struct.Struct("<d" + "f" * len(CHANNELS)).pack
+_UNPACKABLE = (struct.error, OverflowError)  # an ISO time, a null, or a vast reading
 _LARGEST = 3.4e38  # float32
 # More objects or values than any body within the limit has, even with fields that we ignore.
 _MOST_OBJECTS = 4 * MAX_REQUEST_SAMPLES
@@ -137,6 +138,11 @@ def _pack_rides(body: Any) -> tuple[list[Piece], dict[str, Sensors]]:
 def _pack(samples: Any) -> bytes:
     rows: Iterable[tuple[Any, ...]]
     if type(samples) is list:
+        if len(samples) == 1:  # as each ride of a live body has
+            try:
+                return _RECORD(*_FIELDS(samples[0]))
+            except _UNPACKABLE:
+                pass
         rows = map(_FIELDS, samples)
     else:
         if len(samples.t) > MAX_REQUEST_SAMPLES:
@@ -147,7 +153,7 @@ def _pack(samples: Any) -> bytes:
     for row in rows:
         try:
             records.append(_RECORD(*row))
-        except (struct.error, OverflowError):  # an ISO time, a null, or a vast reading
+        except _UNPACKABLE:
             records.append(_RECORD(payloads.parse_time(row[0]), *map(_reading, row[1:])))
     return b"".join(records)
 
@@ -168,9 +174,11 @@ def _join_repeats(pieces: list[Piece]) -> list[Piece]:
 
 def _tidy(pieces: list[Piece]) -> tuple[list[Piece], int]:
     size = SAMPLE.itemsize
-    sent = sum([len(piece[3]) for piece in pieces]) // size
-    if sent > MAX_REQUEST_SAMPLES:
+    sizes = [len(piece[3]) for piece in pieces]
+    if (sent := sum(sizes) // size) > MAX_REQUEST_SAMPLES:
         raise _too_many()
+    if sizes.count(size) == len(sizes):
+        return pieces, sent
     return [p if len(p[3]) == size else (*p[:3], _in_order(p[3])) for p in pieces if p[3]], sent
 
 

@@ -6,10 +6,14 @@ then differences, then planes of bytes, which leaves zlib mostly zeros.
 
 import struct
 import zlib
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
+
+_Bytes: TypeAlias = NDArray[np.uint8]
 
 _FORMAT = 1
 _HEADER = struct.Struct("<BI")  # format, rows
@@ -31,28 +35,47 @@ def compress(table: NDArray[np.void]) -> bytes:
 
 
 def expand(stored: bytes, dtype: np.dtype[np.void]) -> NDArray[np.void]:
-    version, rows = _HEADER.unpack_from(stored)
-    if version != _FORMAT:
-        raise ValueError(f"expected table format {_FORMAT}, got {version}")
-    table = np.zeros(rows, dtype)
+    return expand_all([stored], dtype)
+
+
+def expand_all(tables: Sequence[bytes], dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    """One after another. For short tables this is several times as fast as expanding each."""
+    if not tables:
+        return np.zeros(0, dtype)
     names = (dtype.names or ())[1:]
-    body = np.frombuffer(zlib.decompress(stored[_HEADER.size :]), np.uint8)
-    times_end = len(names) + 8 * rows
-    decimals = body[: len(names), None]
-    table["t"] = _from_planes(body[len(names) : times_end], 1, rows, 8)[0].view("<f8")
-    integers = _from_planes(body[times_end:], len(names), rows, 4)
-    as_bits = decimals == _AS_BITS
-    scaled = ((integers + (integers < 0)) / 10.0 ** np.where(as_bits, 0, decimals)).astype("<f4")
-    scaled[integers == _MISSING] = np.nan
-    for name, column in zip(names, np.where(as_bits, integers.view("<f4"), scaled), strict=True):
+    decimals, times, values = zip(*(_planes(each, len(names)) for each in tables), strict=True)
+    rows = np.array([planes.shape[-1] for planes in times])
+    table = np.zeros(rows.sum(), dtype)
+    table["t"] = _from_planes(times, rows)[0].view("<f8")
+    for name, places, integers in zip(
+        names, np.transpose(decimals), _from_planes(values, rows), strict=True
+    ):
+        as_bits = places == _AS_BITS
+        column = ((integers + (integers < 0)) / (10.0 ** (places * ~as_bits)).repeat(rows)).astype(
+            "<f4"
+        )
+        column[integers == _MISSING] = np.nan
+        np.copyto(column, integers.view("<f4"), where=as_bits.repeat(rows))
         table[name] = column
     return table
 
 
-def _from_planes(
-    planes: NDArray[np.uint8], columns: int, rows: int, size: int
-) -> NDArray[np.signedinteger]:
-    codes = np.frombuffer(planes.reshape(size, columns * rows).T.tobytes(), f"<u{size}")
-    steps = ((codes >> 1) ^ -(codes & 1)).view(f"<i{size}").reshape(columns, rows)
-    integers: NDArray[np.signedinteger] = steps.cumsum(axis=1, dtype=steps.dtype)
+def _planes(stored: bytes, columns: int) -> tuple[_Bytes, _Bytes, _Bytes]:
+    """Each column's decimals, and the planes of the times and the values: [byte, column, row]."""
+    version, rows = _HEADER.unpack_from(stored)
+    if version != _FORMAT:
+        raise ValueError(f"expected table format {_FORMAT}, got {version}")
+    body = np.frombuffer(zlib.decompress(stored[_HEADER.size :]), np.uint8)
+    times, values = body[columns : columns + 8 * rows], body[columns + 8 * rows :]
+    return body[:columns], times.reshape(8, 1, rows), values.reshape(4, columns, rows)
+
+
+def _from_planes(tables: Sequence[_Bytes], rows: NDArray[np.int64]) -> NDArray[np.signedinteger]:
+    """[column, row]. The sums of the steps start again with each table."""
+    planes = np.concatenate(tables, axis=2)
+    codes = np.stack(list(planes), axis=-1).view(f"<u{len(planes)}")[..., 0]
+    steps = ((codes >> 1) ^ -(codes & 1)).view(f"<i{len(planes)}")
+    sums = np.cumulative_sum(steps, axis=1, dtype=steps.dtype, include_initial=True)
+    integers: NDArray[np.signedinteger] = sums[:, 1:]
+    integers -= sums[:, rows.cumsum() - rows].repeat(rows, axis=1)
     return integers

@@ -33,13 +33,16 @@ class History(NamedTuple):
     def from_tail(cls, tail: bytes) -> Self:
         rows = np.frombuffer(tail, _OPAQUE_ROW)
         results = rows["result"].copy().view(RESULT)
-        return cls(rows["sample"].copy().view(SAMPLE), results[~np.isnan(results["t"])])
+        return cls(rows["sample"].copy().view(SAMPLE), results.compress(~np.isnan(results["t"])))
 
     @classmethod
-    def from_chunk(cls, chunk: bytes) -> Self:
-        split = _SPLIT.size + _SPLIT.unpack_from(chunk)[0]
-        samples = codec.expand(chunk[_SPLIT.size : split], SAMPLE)
-        return cls(samples, codec.expand(chunk[split:], RESULT))
+    def from_chunks(cls, chunks: Iterable[bytes]) -> Self:
+        samples, results = [], []
+        for chunk in chunks:
+            split = _SPLIT.size + _SPLIT.unpack_from(chunk)[0]
+            samples.append(chunk[_SPLIT.size : split])
+            results.append(chunk[split:])
+        return cls(codec.expand_all(samples, SAMPLE), codec.expand_all(results, RESULT))
 
     @classmethod
     def join(cls, parts: Iterable["History"]) -> Self:
@@ -87,4 +90,4 @@ def news(known: Samples, samples: Samples) -> Samples:
         for name in CHANNELS:
             present = np.flatnonzero(~np.isnan(every[name]))
             adds[present[np.unique(every["t"][present], return_index=True)[1]]] = True
-    return samples[adds[len(known) :]]
+    return samples.compress(adds[len(known) :])

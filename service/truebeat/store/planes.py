@@ -7,13 +7,17 @@ from truebeat.compiled import compiled
 
 _MOST_DECIMALS = 3
 _LARGEST = 2.0**30
+_GLANCE = 16  # rows, which mostly show that a number of decimals is too few
 
 
 @compiled
 def to_planes(
     times: NDArray[np.int64], values: NDArray[np.float32], as_bits: int, missing: int
 ) -> NDArray[np.uint8]:
-    """Each column's decimals, then eight planes for the times' bits, then four for the values."""
+    """Each column's decimals, then eight planes for the times' bits, then four for the values.
+
+    `times` is overwritten.
+    """
     columns, rows = values.shape
     body = np.empty(columns + (8 + 4 * columns) * rows, np.uint8)
     time_planes = body[columns : columns + 8 * rows].reshape(8, rows)
@@ -32,7 +36,8 @@ def _to_integers(
 ) -> int:
     """The values times the least power of ten that loses nothing, or else their bits."""
     for decimals in range(_MOST_DECIMALS + 1):
-        if _scale(values, 10.0**decimals, integers, missing):
+        given = 10.0**decimals, integers, missing
+        if _scale(values[:_GLANCE], *given) and _scale(values, *given):
             return decimals
     for row, bits in enumerate(values.view(np.int32)):
         integers[row] = bits
@@ -43,26 +48,26 @@ def _to_integers(
 def _scale(
     values: NDArray[np.float32], factor: float, integers: NDArray[np.int64], missing: int
 ) -> bool:
-    for row, value in enumerate(values):
+    """Whether nothing was lost. The loop has no way out, so that it takes many rows at once."""
+    lost = 0
+    for row in range(len(values)):
+        value = values[row]
         scaled = np.rint(np.float64(value) * factor)
-        if np.isnan(value):
-            integers[row] = missing
-        elif abs(scaled) < _LARGEST and np.float32(scaled / factor) == value:
-            integers[row] = int(scaled) - (scaled < 0)
-        else:
-            return False
-    return True
+        exact = (abs(scaled) < _LARGEST) & (np.float32(scaled / factor) == value)
+        integers[row] = np.int32((scaled - (scaled < 0)) if exact else missing)
+        lost += not exact and not np.isnan(value)
+    return lost == 0
 
 
 @compiled
 def _put_steps(integers: NDArray[np.int64], planes: NDArray[np.uint8], at: int) -> None:
     """Differences wrap at the width of the planes, and so do the sums that undo them."""
-    spare = 64 - 8 * len(planes)
-    before = 0
-    for row, integer in enumerate(integers):
-        step = (integer - before) << spare >> spare
+    spare, before = 64 - 8 * len(planes), 0
+    for row in range(len(integers)):
+        step = (integers[row] - before) << spare >> spare
         # Zigzag: small steps of either sign get small codes, so the high bytes are all zero.
-        code = (step << 1) ^ (step >> 63)
-        for plane in range(len(planes)):
-            planes[plane, at + row] = (code >> 8 * plane) & 0xFF
-        before = integer
+        before, integers[row] = integers[row], (step << 1) ^ (step >> 63)
+    for plane in range(len(planes)):
+        its = planes[plane, at:]
+        for row in range(len(integers)):
+            its[row] = (integers[row] >> 8 * plane) & 0xFF

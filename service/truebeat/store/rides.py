@@ -67,7 +67,7 @@ class StoredRide:
     head: Position  # of the partition's events; all up to here is included, and nothing later
 
     def log(self) -> History:
-        return History.join(map(History.from_chunk, self.chunks))
+        return History.from_chunks(self.chunks)
 
     def history(self) -> History:
         return History.join([self.log(), History.from_tail(self.tail)])
