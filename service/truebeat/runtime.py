@@ -1,8 +1,10 @@
 """What the API's and the workers' processes set up alike."""
 
 import asyncio
+import ctypes
 import faulthandler
 import gc
+import platform
 import traceback
 from collections.abc import Collection, Coroutine
 from typing import Any, cast
@@ -12,12 +14,22 @@ import uvloop
 _COLLECT_EVERY = 50_000  # new objects; Python's 700 would be several times in each large request
 _TIDYING_PATIENCE = 10.0  # s; outlasts the tries of `cancel`
 _STDERR = 2
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_LARGE = 8 << 20  # bytes; more than any array of an ordinary batch or ride
 
 
 def calm_the_collector() -> None:
     """Call once all is imported, so that no collection visits what the imports made."""
     gc.freeze()
     gc.set_threshold(_COLLECT_EVERY)
+
+
+def give_back_large_blocks() -> None:
+    """Left to itself, glibc raises both limits during a long ride, and each thread hoards."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGE)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGE)
 
 
 def run(main: Coroutine[Any, Any, None]) -> None:

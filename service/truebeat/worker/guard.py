@@ -27,7 +27,7 @@ T = TypeVar("T")
 # them outright. The next one names each ride in Redis before it runs it, so the one after knows.
 _STRIKES = 2
 _LONG = 0.1  # s
-_CACHED_RIDES = 512  # whose states fit the processor's cache
+_CACHED_RIDES = 1024  # whose states fit the processor's cache
 _WORTH_A_THREAD = 2048  # samples; meanwhile the event loop sends the last batch's commit
 
 

@@ -45,6 +45,7 @@ def run(
 ) -> None:
     """Work until SIGTERM or SIGINT. `turn` picks the GPU; by default, the next one in turn."""
     faulthandler.enable()
+    runtime.give_back_large_blocks()
     # Read by torch, if a GPU needs it. Batches are small, and more workers use more cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     runtime.run(_run(redis_url, settings, turn, metrics_address))
