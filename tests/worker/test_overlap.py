@@ -2,7 +2,7 @@
 
 import asyncio
 
-from loadtest.processes import PATIENCE
+from loadtest.processes import until
 from tests.riding import Ride, simulated
 from truebeat.engine import Engine
 from truebeat.events import columns
@@ -39,11 +39,10 @@ def test_batches_overtake_one_whose_commit_hangs_and_fails(start_redis, start_se
             return await tails(store, wanted)
 
         monkeypatch.setattr(rides, "tails", first_hangs)
-        async with connect(redis.url) as store, asyncio.timeout(PATIENCE / 4):
+        async with connect(redis.url) as store:
             worker = loop.Worker(store, engine, WorkerSettings(), Metrics("test"))
             running = asyncio.create_task(worker.run())
-            while await asyncio.to_thread(api.metric, "truebeat_backlog_samples"):
-                await asyncio.sleep(0.02)
+            await asyncio.to_thread(until, lambda: not api.metric("truebeat_backlog_samples"))
             worker.stop()
             await running
 
