@@ -147,10 +147,10 @@ class Detector:
                 hmm_filter(state, ride.part(rows), scores, self.rates, keep=False, summarise=False)
         posteriors, future = np.zeros(len(ride.samples), POSTERIOR), np.zeros(STATES, np.float32)
         for rows, scores, state in reversed(passed):
-            _, filtered = hmm_filter(
+            _, kept = hmm_filter(
                 state, ride.part(rows), scores, self.rates, keep=True, summarise=False
             )
-            hmm_smoother(ride.part(rows), scores, self.rates, filtered, future, posteriors[rows])
+            hmm_smoother(ride.part(rows), kept, future, posteriors[rows])
         # No start is in doubt any more, so a fault is as old as its flag.
         read = np.flatnonzero(ride.observations["has_reading"])
         posteriors["began"] = posteriors["meter_began"] = 1

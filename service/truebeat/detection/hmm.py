@@ -68,6 +68,17 @@ class Step(NamedTuple):
     day: Floats  # [CELLS]; P(offset) on a day with a right meter
 
 
+class Kept(NamedTuple):
+    """What the smoother needs of the filter, at each reading."""
+
+    filtered: Floats  # [readings, STATES]
+    steps: Floats  # [readings, _PACKED]
+
+
+_FIT, _HALF_FIT, _DAY, _PACKED = (
+    SCORES + CELLS * part for part in range(4)
+)  # after the potentials
+
 POSTERIOR = record(
     probs=("f4", MODES),  # P(mode | the readings so far), or given them all once smoothed
     began="f4",  # P(the reading before was right | this one is wrong)
@@ -81,10 +92,11 @@ FILTER = record(filtered=("f4", STATES))
 @vectorised
 def hmm_filter(
     filters: Records, batch: Batch, scores: Floats, rates: Rates, keep: bool, summarise: bool
-) -> tuple[Records, Floats]:
-    """With `summarise` the posterior at each reading, and with `keep` its whole state."""
+) -> tuple[Records, Kept]:
+    """With `summarise` the posterior at each reading, and with `keep` what the smoother needs."""
     posteriors, priors = np.zeros(len(scores) * summarise, POSTERIOR), batch.priors
     kept = np.empty((len(scores) * keep, STATES), np.float32)
+    steps = np.empty((len(scores) * keep, _PACKED), np.float32)
     step, before, predicted = scratch()
     potentials, emission, day = step
     for row, seen in enumerate(batch.observations):
@@ -100,13 +112,13 @@ def hmm_filter(
                 _summarise(before, predicted, filtered, potentials, posteriors[row])
             for mode in range(MODES * keep):
                 _put(kept[row], mode, _of(filtered, mode))
-    return posteriors, kept
+            if keep:
+                _pack(step, steps, row * _PACKED)
+    return posteriors, Kept(kept, steps)
 
 
 @vectorised
-def hmm_smoother(
-    ride: Batch, scores: Floats, rates: Rates, filtered: Floats, future: Floats, posteriors: Records
-) -> None:
+def hmm_smoother(ride: Batch, kept: Kept, future: Floats, posteriors: Records) -> None:
     """Fill in the modes' probabilities at each of one ride's readings, given them all.
 
     `future` is the message from the readings after these, or zeros at the ride's end. It is
@@ -114,11 +126,11 @@ def hmm_smoother(
     """
     step, spare, _ = scratch()
     observations, last = ride.observations, future[0] == 0
-    potentials, emission, day = step
-    for row in range(len(scores) - 1, -1, -1):
+    (potentials, emission, day), (filtered, steps) = step, kept
+    for row in range(len(observations) - 1, -1, -1):
         if not observations[row].has_reading:
             continue
-        prepare(ride.priors[0], observations[row], scores[row], rates, step)
+        _unpack(steps, row * _PACKED, step)
         for index in range(STATES * last):
             future[index] = potentials[NOW + index // CELLS]
         probs, whole = posteriors[row].probs, np.float32(0)
@@ -173,6 +185,26 @@ def prepare(prior: Record, seen: Record, scores: Floats, rates: Rates, step: Ste
     tails = 1 + offsets * offsets * (1 / (3 * spread_of(prior, seen) ** 2))  # Student's t, of 3
     density = _of(_WIDTHS, 0) / (tails * tails)
     _put(day, 0, density * (1 / total(density)))
+
+
+@vectorised
+def _pack(step: Step, out: Floats, at: int) -> None:
+    """All that `prepare` sets."""
+    for start in range(0, SCORES, CELLS):
+        store(out, at + start, load(step.potentials, start))
+    store(out, at + _FIT, _of(step.emission, GOOD))
+    store(out, at + _HALF_FIT, _of(step.emission, HALF))
+    store(out, at + _DAY, _of(step.day, 0))
+
+
+@vectorised
+def _unpack(packed: Floats, at: int, step: Step) -> None:
+    for start in range(0, SCORES, CELLS):
+        store(step.potentials, start, load(packed, at + start))
+    _put(step.emission, GOOD, load(packed, at + _FIT))
+    _put(step.emission, METER, load(packed, at + _FIT))
+    _put(step.emission, HALF, load(packed, at + _HALF_FIT))
+    _put(step.day, 0, load(packed, at + _DAY))
 
 
 @vectorised

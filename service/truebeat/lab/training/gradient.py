@@ -50,11 +50,12 @@ def loss_and_gradient(
 ) -> tuple[float, Floats]:
     """For one ride, whose every row has a reading. `weights` is [readings, (live, final)]."""
     rates, prior, readings = Rates(), ride.priors, ride.observations
-    posteriors, filtered = hmm.hmm_filter(
+    posteriors, kept = hmm.hmm_filter(
         np.zeros(1, hmm.FILTER), ride, scores, rates, keep=True, summarise=True
     )
     live = posteriors["probs"].copy()
-    hmm.hmm_smoother(ride, scores, rates, filtered, np.zeros(STATES, np.float32), posteriors)
+    filtered = kept.filtered
+    hmm.hmm_smoother(ride, kept, np.zeros(STATES, np.float32), posteriors)
     live_loss, of_live = _cross_entropy(live, modes, weights[:, 0])
     final_loss, of_final = _cross_entropy(posteriors["probs"].copy(), modes, weights[:, 1])
     gradient = np.zeros_like(scores)
