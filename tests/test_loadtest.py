@@ -35,7 +35,7 @@ def test_the_open_loop_sends_each_second_of_each_ride_and_hears_it(server, scrip
 def test_the_solver_baselines_run_on_the_packaged_model(script, tmp_path):
     bench = Bench(tmp_path, script, scale=0.01)
     assert solver.naive_service_rate(bench, "dopri5") > 0
-    assert [figure.value > 0 for figure in asyncio.run(solver.engine(bench))] == [True] * 10
+    assert [figure.value > 0 for figure in asyncio.run(solver.engine(bench))] == [True] * 11
 
 
 @pytest.mark.parametrize("benchmark_of", [whole.rides, whole.long_ride])

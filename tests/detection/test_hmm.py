@@ -13,9 +13,9 @@ SIZE = 30
 
 def posteriors(ride, scores, rates=None):
     rates = rates or Rates()
-    live, filtered = hmm.hmm_filter(np.zeros(1, hmm.FILTER), ride, scores, rates, True, True)
+    live, kept = hmm.hmm_filter(np.zeros(1, hmm.FILTER), ride, scores, rates, True, True)
     final = np.zeros_like(live)
-    hmm.hmm_smoother(ride, scores, rates, filtered, np.zeros(STATES, np.float32), final)
+    hmm.hmm_smoother(ride, kept, np.zeros(STATES, np.float32), final)
     return live, final
 
 
