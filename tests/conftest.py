@@ -11,6 +11,11 @@ from loadtest.processes import Redis, Server, free_port, until
 from tests import riding
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file goes first, or the other processes would end up waiting for it."""
+    items.sort(key=lambda item: item.path.name != "test_paired.py")
+
+
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """`truebeat serve` as a new user runs it: no keys, one worker, the embedded Redis."""

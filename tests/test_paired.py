@@ -1,6 +1,7 @@
 """Real wrist faults from end to end: each second to a real server, against a reference sensor."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -38,13 +39,15 @@ def sent_second_by_second(server, rider_id, path):
 
 @pytest.fixture(scope="module")
 def found(server):
-    return totals(
-        {
+    def in_turn(wearer):
+        return {
             f"{wearer}/{ride_name(path)}": sent_second_by_second(server, f"paired-{wearer}", path)
-            for wearer in ("wrist_a", "wrist_b")
             for path in ride_files(PAIRED / wearer)
         }
-    )
+
+    with ThreadPoolExecutor() as threads:
+        first, second = threads.map(in_turn, ("wrist_a", "wrist_b"))
+    return totals(first | second)
 
 
 def test_real_wrist_faults_are_repaired_live_and_in_the_final_view(found):
