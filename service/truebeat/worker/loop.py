@@ -102,7 +102,7 @@ class Worker:
 
     async def _work(self) -> None:
         """Up to three things go on at once, each in partitions of its own: the engine runs a
-        batch, Redis writes the batches before it, and a ride is being finished."""
+        batch, Redis writes earlier batches, and a ride is being finished."""
         began = time.monotonic()
         await self._rebalance()
         await self._start_order()
