@@ -42,7 +42,9 @@ def embedding_field(sport: Sport) -> str:
 
 
 def create(partition: Partition, rider_id: str) -> scripts.Command:
-    return ("HSETNX", partition.rider(rider_id), "format", FORMAT)
+    """It always writes, so a replica always has something to confirm. Else a change that is sent
+    again could succeed though no replica has it."""
+    return ("HSET", partition.rider(rider_id), "format", FORMAT)
 
 
 async def load_all(store: Store, partition: Partition, ids: Sequence[str]) -> list[StoredRider]:
@@ -66,9 +68,7 @@ async def update_profile(store: Store, rider_id: str, changes: Mapping[str, floa
     """Set the fields that are given, and clear those given as None."""
     partition = store.partition(rider_id)
     key = partition.rider(rider_id)
-    # Not `create`: this must always write, or a replica has nothing to confirm. A change that is
-    # sent again could then succeed though no replica has it.
-    commands: list[scripts.Command] = [("HSET", key, "format", FORMAT)]
+    commands = [create(partition, rider_id)]
     for name, value in changes.items():
         commands.append(("HDEL", key, name) if value is None else ("HSET", key, name, value))
     await store.run(scripts.write(partition.key, commands), replicated=True)
