@@ -75,9 +75,8 @@ class Kept(NamedTuple):
     steps: Floats  # [readings, _PACKED]
 
 
-_FIT, _HALF_FIT, _DAY, _PACKED = (
-    SCORES + CELLS * part for part in range(4)
-)  # after the potentials
+# In a packed step: where each vector starts, after the potentials, and where the last one ends.
+_FIT, _HALF_FIT, _DAY, _PACKED = (SCORES + CELLS * part for part in range(4))
 
 POSTERIOR = record(
     probs=("f4", MODES),  # P(mode | the readings so far), or given them all once smoothed

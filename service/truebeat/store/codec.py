@@ -39,7 +39,7 @@ def expand(stored: bytes, dtype: np.dtype[np.void]) -> NDArray[np.void]:
 
 
 def expand_all(tables: Sequence[bytes], dtype: np.dtype[np.void]) -> NDArray[np.void]:
-    """One after another. For short tables this is several times as fast as expanding each."""
+    """One after another. For short tables this is quicker than expanding each."""
     if not tables:
         return np.zeros(0, dtype)
     names = (dtype.names or ())[1:]
@@ -51,9 +51,8 @@ def expand_all(tables: Sequence[bytes], dtype: np.dtype[np.void]) -> NDArray[np.
         names, np.transpose(decimals), _from_planes(values, rows), strict=True
     ):
         as_bits = places == _AS_BITS
-        column = ((integers + (integers < 0)) / (10.0 ** (places * ~as_bits)).repeat(rows)).astype(
-            "<f4"
-        )
+        factors = (10.0 ** (places * ~as_bits)).repeat(rows)
+        column = ((integers + (integers < 0)) / factors).astype("<f4")
         column[integers == _MISSING] = np.nan
         np.copyto(column, integers.view("<f4"), where=as_bits.repeat(rows))
         table[name] = column

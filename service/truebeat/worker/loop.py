@@ -31,8 +31,8 @@ _STOP_PATIENCE = 8.0  # s for the work in hand, once told to stop; `serve` allow
 _LONGEST_TOUCH_INTERVAL = 30_000  # ms by which a live ride's time in the index may lag
 
 
-class _Job(NamedTuple):
-    shards: list[Shard]  # which nothing else may touch meanwhile
+class _Ordering(NamedTuple):
+    shard: Shard  # which nothing else may touch meanwhile
     task: asyncio.Task[None]
 
 
@@ -62,7 +62,7 @@ class Worker:
         self._shards: list[Shard] = []
         self._quota: int | None = None  # set by each heartbeat, and spent by the next rebalance
         self._committing: deque[asyncio.Task[None]] = deque()
-        self._ordering: _Job | None = None
+        self._ordering: _Ordering | None = None
         self._wake = asyncio.Event()
         self._stopping = asyncio.Event()
 
@@ -122,9 +122,9 @@ class Worker:
             self._pulse()
 
     def _free_shards(self) -> list[Shard]:
-        ordered = self._ordering.shards if self._ordering else []
+        ordered = self._ordering.shard if self._ordering else None
         free = [shard for shard in self._shards if shard.out_of_batch.is_set() and not shard.lost]
-        return [shard for shard in free if shard not in ordered or shard.long_at]
+        return [shard for shard in free if shard is not ordered or shard.long_at]
 
     async def _judge_waiting(self) -> Batch | None:
         ready = [shard for shard in self._free_shards() if shard.has_samples]
@@ -165,7 +165,7 @@ class Worker:
             await self._committed(but=len(self._committing) - 1)
         if shard.lost:
             return
-        self._ordering = _Job([shard], asyncio.create_task(self._obey(shard)))
+        self._ordering = _Ordering(shard, asyncio.create_task(self._obey(shard)))
         self._ordering.task.add_done_callback(lambda _: self._wake.set())
         if any(each.lease.strikes for each in self._shards):
             await self._obeyed()  # if the process dies now, there must be only one suspect
