@@ -12,7 +12,7 @@ import uvloop
 from loadtest import growth, solver, speed, uploads, whole
 from loadtest.bench import Bench, Figure
 from loadtest.traffic import Script, pool_of
-from truebeat.devices import choose_device
+from truebeat.runtime.devices import choose_device
 
 BENCHMARKS = {
     run.__name__: run

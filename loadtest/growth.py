@@ -9,7 +9,7 @@ from loadtest.bench import Bench, Figure, Meter, drained, finish_all, preload
 from loadtest.generator import Timetable, open_loop, saturate
 from loadtest.processes import Server, resident_bytes
 from loadtest.traffic import HOUR, LIVE_FROM, Fleet
-from truebeat.settings import WorkerSettings
+from truebeat.runtime.settings import WorkerSettings
 
 _STEADY_LOAD = 20_000  # samples a second; low enough that no backlog makes the batches cheaper
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from truebeat.events import numbers
-from truebeat.samples import CHANNELS, Samples
+from truebeat.core.samples import CHANNELS, Samples
+from truebeat.report.columns import numbers
 from truebeat.simulation import Fault, Rider, inject
 from truebeat.worker.shard import tail_room
 

@@ -14,7 +14,7 @@ from loadtest.bench import Bench, Figure, Meter, drained, finish_all, preload, t
 from loadtest.generator import arrivals, lines_to, saturate, sockets_of
 from loadtest.processes import PATIENCE, TRUEBEAT, Server
 from loadtest.traffic import BODY, HOUR, Fleet
-from truebeat.settings import MAX_RIDE_SAMPLES
+from truebeat.runtime.settings import MAX_RIDE_SAMPLES
 
 _RIDE = HOUR // 2
 _FINISHING = 32  # rides at once, before the sender waits

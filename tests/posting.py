@@ -2,7 +2,7 @@
 
 import math
 
-from truebeat.samples import CHANNELS
+from truebeat.core.samples import CHANNELS
 
 
 def columns(samples):

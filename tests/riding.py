@@ -10,8 +10,8 @@ from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 
 from loadtest.processes import PATIENCE, until
-from truebeat.events import numbers
-from truebeat.samples import CHANNELS
+from truebeat.core.samples import CHANNELS
+from truebeat.report.columns import numbers
 from truebeat.simulation import Fault, Rider, inject
 
 T0 = 1_734_652_800
@@ -68,9 +68,10 @@ class Ride:
         return got.raise_for_status().json()
 
 
-def open_socket(server, rider_id=None, after=None, **options):
+def open_socket(server, rider_id=None, after=None, *, updates=False, **options):
     path = f"/v1/riders/{rider_id}/events" if rider_id else "/v1/events"
-    query = "" if after is None else f"?after={after}"
+    words = [f"after={after}"] * (after is not None) + ["updates=true"] * updates
+    query = f"?{'&'.join(words)}" if words else ""
     options.setdefault("additional_headers", server.headers)
     return connect(server.ws_url + path + query, proxy=None, open_timeout=PATIENCE, **options)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import truebeat
-from truebeat.compiled.cache import portable_cpu
 
+COPIED = "__init__.py", "_moved.py", "compiled/__init__.py", "compiled/cache.py", "core/records.py"
 LOOPS = """
 from truebeat.compiled import clip, compiled
 from truebeat.limits import (
@@ -27,48 +27,56 @@ START = "from truebeat.loops import bounded, clip; print(bounded(500), clip(7, 0
 def package(tmp_path):
     folder = tmp_path / "truebeat"
     (folder / "compiled").mkdir(parents=True)
-    for name in ("__init__.py", "compiled/__init__.py", "compiled/cache.py"):
+    (folder / "core").mkdir()
+    for name in COPIED:
         shutil.copy(Path(truebeat.__file__).parent / name, folder / name)
     (folder / "loops.py").write_text(LOOPS)
-    (folder / "limits.py").write_text("HIGHEST = 220")
+    (folder / "limits.py").write_text("import truebeat.body\nHIGHEST = truebeat.body.HIGHEST")
+    (folder / "body.py").write_text("HIGHEST = 220")
     return folder
 
 
-def start(package, **variables):
+def start(package, program=START, **variables):
     """What it computed, and what it said through a pipe."""
     environment = {"PYTHONPATH": package.parent, "HOME": package.parent / "home"} | variables
-    command = [sys.executable, "-P", "-c", START]
+    command = [sys.executable, "-B", "-P", "-c", program]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip(), done.stderr
 
 
-def test_it_compiles_and_says_so_only_when_nothing_sound_is_kept(package):
+def test_it_compiles_and_says_so_only_after_an_edit_to_a_file_that_it_imports(package):
     result, said = start(package)
     assert (result, said.count("Compiling the engine")) == ("220 3", 1)
     assert f"find it in {package}" in said
+    (package / "lab.py").write_text("from truebeat.loops import bounded")
     assert start(package) == ("220 3", "")
 
-    (package / "limits.py").write_text("HIGHEST = 230")
-    [other] = package.rglob("*clip*.nbc")
-    other.write_bytes(other.read_bytes()[:-9])
+    (package / "body.py").write_text("HIGHEST = 230")
     result, said = start(package)
     assert (result, said.count("Compiling the engine")) == ("230 3", 1)
+    assert len(list(package.rglob("loops.bounded*.nbc"))) == 1
 
 
-def test_code_for_a_family_of_processors_serves_this_one_in_another_folder(package, tmp_path):
-    start(package, NUMBA_CPU_NAME=portable_cpu(), NUMBA_CPU_FEATURES="")
-    moved = shutil.copytree(package, tmp_path / "image/truebeat", copy_function=shutil.copyfile)
-    assert start(moved) == ("220 3", "")
+def test_other_users_of_numba_keep_their_settings_and_hear_nothing(package, tmp_path):
+    chosen = tmp_path / "chosen"
+    start(package, NUMBA_CACHE_DIR=chosen)
+    assert list(chosen.rglob("loops.bounded*.nbc"))
+    theirs = f"{START}; import numba; numba.njit(lambda: 1)(); print(numba.config.CACHE_DIR)"
+    assert start(package, theirs, NUMBA_CACHE_DIR=chosen) == (f"220 3\n{chosen}", "")
 
 
-def test_it_runs_where_it_cannot_write(package):
+def test_it_runs_where_it_cannot_write(package, tmp_path):
     # A file in a folder's place stops root too, which permissions do not.
     (package / "__pycache__").touch()
     assert f"find it in {package.parent}/home/.cache/truebeat" in start(package)[1]
-    result, said = start(package, HOME=package / "limits.py")
-    assert result == "220 3"
-    assert "set NUMBA_CACHE_DIR" in said
+    (temporary := tmp_path / "temporary").mkdir()
+    no_temporary = f"import tempfile; tempfile.tempdir = '{package}/body.py'; {START}"
+    for program in (START, no_temporary):
+        result, said = start(package, program, HOME=package / "body.py", TMPDIR=temporary)
+        assert result == "220 3"
+        assert "set NUMBA_CACHE_DIR" in said
+    assert not list(temporary.iterdir())
 
 
 def test_a_start_finds_what_an_images_build_compiled(package):
@@ -76,9 +84,9 @@ def test_a_start_finds_what_an_images_build_compiled(package):
     (package / "worker").mkdir()
     shutil.copy(Path(truebeat.__file__).parent / "worker/precompile.py", package / "worker")
     modules = {
-        **dict.fromkeys(["cli/main", "server", "worker/process", "checking/run"], ""),
-        "model/torch_network": "",
-        "samples": "pack = list",
+        **dict.fromkeys(["cli/main", "cli/server", "worker/process", "checking/run"], ""),
+        "heart/torch_network": "",
+        "core/samples": "pack = list",
         "store/codec": "compress = len",
         "engine": f"class Engine:\n    load = lambda: Engine\n    def warm_up():\n        {START}",
     }
@@ -89,6 +97,9 @@ def test_a_start_finds_what_an_images_build_compiled(package):
     environment = {"PYTHONPATH": package.parent, "HOME": package.parent / "home"}
     subprocess.run(build, env=environment, cwd=package.parent, check=True, capture_output=True)
     assert start(package) == ("220 3", "")
+    assert start(package, NUMBA_CACHE_DIR=package / "body.py") == ("220 3", "")  # unwritable
+    target = f"{START}; import numba; print(numba.config.CPU_NAME)"
+    assert start(package, target)[0].split()[-1] in ("x86-64-v3", "generic")
 
 
 LATE_COMPILES = """

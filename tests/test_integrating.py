@@ -14,7 +14,7 @@ from websockets.sync.client import connect
 
 from tests.programs import need
 from truebeat.client import Client
-from truebeat.client.playback import as_sent
+from truebeat.demo.playback import as_sent
 from truebeat.events import Event, GapEvent
 from truebeat.simulation import Fault, Rider, inject
 
@@ -62,7 +62,7 @@ def test_the_shell_examples(run):
 def test_the_python_example(run):
     lines = run("python", sys.executable, "-W", "error")
     assert any(re.fullmatch(r"13069 W was replaced by 1\d\d W", line) for line in lines)
-    assert "closed power spiked for 1 s" in lines
+    assert any(line.startswith("closed power spiked for 1 s") for line in lines)
     assert lines[-1] == "verdict: ok"
 
 

@@ -40,7 +40,8 @@ def test_it_says_what_the_service_says(server, rider_id):
         result = truebeat.clean({name: samples[name] for name in samples.dtype.names}, rider=rider)
         report = (ride := Ride(server, rider_id, day).send(samples)).finish()
     for name, values in ride.view("final").items():
-        np.testing.assert_array_equal(result.samples[name], values)
+        known = [np.nan if value is None else value for value in values]
+        np.testing.assert_array_equal(result.samples[name], known)
     assert result.report.quality.model_dump() == report["quality"]
     assert rider.rides_learned == 2
 
@@ -141,7 +142,7 @@ def test_importing_costs_nothing_and_the_api_has_no_torch():
     script = (
         "import sys, truebeat\n"
         "assert not {'numpy', 'pydantic'} & sys.modules.keys()\n"
-        "import truebeat.server, truebeat.client; truebeat.Rider(); truebeat.clean\n"
+        "import truebeat.cli.server, truebeat.client; truebeat.Rider(); truebeat.clean\n"
         "assert not {'torch', 'numba', 'pandas', 'polars'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

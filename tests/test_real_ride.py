@@ -8,6 +8,7 @@ import pytest
 from websockets.sync.client import connect
 
 from tests.posting import columns, post_ride
+from tests.riding import Ride
 from truebeat.lab.dataset import clean_rides, load_rides
 from truebeat.simulation import Fault, inject
 
@@ -36,15 +37,14 @@ def today(server, rider_id, season):
     return season[1]
 
 
-def test_a_cadence_lock_is_flagged_and_imputed_live(server, rider_id, today):
-    faulty = inject(today, Fault.CADENCE_LOCK, LOCK.start, LOCK.stop - LOCK.start)
-    sent, path = columns(faulty), f"/v1/riders/{rider_id}/rides/today"
+def second_by_second(server, rider_id, samples):
+    """The events before the finish, and all of them."""
+    sent, path = columns(samples), f"/v1/riders/{rider_id}/rides/today"
     with connect(f"{server.ws_url}/v1/riders/{rider_id}/events", max_queue=None) as socket:
-        for row in range(len(faulty)):
+        for row in range(len(samples)):
             sample = {name: values[row] for name, values in sent.items()}
-            assert (
-                server.http.post(f"{path}/samples", json={"samples": [sample]}).status_code == 202
-            )
+            posted = server.http.post(f"{path}/samples", json={"samples": [sample]})
+            assert posted.status_code == 202
         events = []
         while not any(event.get("t") == sent["t"][-1] for event in events[-20:]):
             events += json.loads(socket.recv(PATIENCE))
@@ -52,7 +52,16 @@ def test_a_cadence_lock_is_flagged_and_imputed_live(server, rider_id, today):
         server.http.post(f"{path}/finish").raise_for_status()
         while not any(event["type"] == "report" for event in events):
             events += json.loads(socket.recv(PATIENCE))
+    return live, events
 
+
+def of_type(events, kind):
+    return [event for event in events if event["type"] == kind]
+
+
+def test_a_cadence_lock_is_flagged_and_imputed_live(server, rider_id, today):
+    faulty = inject(today, Fault.CADENCE_LOCK, LOCK.start, LOCK.stop - LOCK.start)
+    sent, (live, events) = columns(faulty), second_by_second(server, rider_id, faulty)
     seconds = [event for event in events if event["type"] == "sample"]
     assert [event["t"] for event in seconds] == sent["t"]
 
@@ -73,3 +82,47 @@ def test_a_cadence_lock_is_flagged_and_imputed_live(server, rider_id, today):
 def test_the_same_ride_at_half_power_gets_the_verdict_power(server, rider_id, today):
     halved = inject(today, Fault.POWER_HALF)
     assert post_ride(server, f"/v1/riders/{rider_id}/rides/today", halved)["verdict"] == "power"
+
+
+def test_a_dead_meter_is_flagged_and_filled_live(server, rider_id, today):
+    dead, died = today.copy(), len(today) // 2
+    dead["power"][died:] = 0
+    live, events = second_by_second(server, rider_id, dead)
+    opened, *others = (each for each in of_type(live, "anomaly") if each["repaired"])
+    assert (opened["sensor"], opened["cause"], opened["detail"]) == ("power", "dropout", "zeros")
+    assert {each["anomaly_id"] for each in others} <= {opened["anomaly_id"]}
+    seconds = of_type(live, "sample")[died:]
+    watts, sd = (
+        np.array([each[n] for each in seconds], float) for n in ("power_clean", "power_sd")
+    )
+    assert watts.mean() == pytest.approx(np.nanmean(today["power"][died:]), rel=0.2)
+    assert np.mean(np.abs(watts - today["power"][died:]) <= 1.645 * sd) > 0.7
+    (report,) = of_type(events, "report")
+    assert [each["sensor"] for each in report["anomalies"] if each["repaired"]] == ["power"]
+
+
+def test_both_sensors_faults_are_found_in_one_ride(server, rider_id, today):
+    faulty = inject(inject(today, Fault.POWER_HALF), Fault.CADENCE_LOCK, LOCK.start, 60)
+    live, events = second_by_second(server, rider_id, faulty)
+    (report,) = of_type(events, "report")
+    for episodes in (of_type(live, "anomaly"), report["anomalies"]):
+        assert {each["cause"] for each in episodes} == {"scale", "cadence_lock"}
+    assert report["verdict"] == "power"
+    assert all(each["repaired"] for each in report["anomalies"])
+
+
+def test_a_beta_blockers_ride_is_noted_and_unchanged(server, rider_id, today):
+    slowed = today.copy()
+    slowed["heart_rate"] = np.round(0.8 * today["heart_rate"])
+    live, events = second_by_second(server, rider_id, slowed)
+    (report,) = of_type(events, "report")
+    assert report["verdict"] == "ok"
+    for episodes in (of_type(live, "anomaly"), report["anomalies"]):
+        assert ("heart_rate", "low") in [(each["sensor"], each["detail"]) for each in episodes]
+    final = Ride(server, rider_id, "today").view("final")
+    for sensor in ("heart_rate", "power"):
+        pairs = zip(final[sensor], final[f"{sensor}_clean"], strict=True)
+        assert all(reading in (None, clean) for reading, clean in pairs)
+    assert not any(each["repaired"] for each in of_type(events, "anomaly"))
+    for second in of_type(live, "sample"):
+        assert "anomalous" not in (second["heart_rate_status"], second["power_status"])

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from truebeat.anomalies import Cause, Sensor, Verdict
+from truebeat.core.anomalies import Cause, Sensor, Verdict
+from truebeat.core.riders import Embedding
+from truebeat.core.sensors import UNNAMED, Kind, Sensors
 from truebeat.engine import Engine
 from truebeat.engine.state import prior_of
 from truebeat.lab.evaluation.views import judge_and_review
-from truebeat.riders import Embedding
-from truebeat.sensors import UNNAMED, Kind, Sensors
 from truebeat.simulation import Fault, Rider, inject
 
 RIDER, SECONDS = Rider.from_seed(2), 2400
@@ -40,7 +40,8 @@ class Season:
         return views
 
     def alarmed(self, meter, sensors=UNNAMED):
-        return any(view.alarms() for view in self.ride(self.next_ride(meter), sensors).values())
+        """By a repair or by a note."""
+        return any(view.episodes for view in self.ride(self.next_ride(meter), sensors).values())
 
     def record(self, name):
         return next(record for record in self.embedding.sensors if record.id == name)
@@ -113,20 +114,12 @@ def test_a_kind_sets_the_prior_and_each_sensor_keeps_its_own_record():
     assert (season.record("strap").rides, season.record("strap").faulty_seconds) == (6, 0)
 
 
-BLAMED = pytest.mark.xfail(strict=True, reason="with no name, the first good ride is blamed")
-
-
 @pytest.mark.parametrize(
     ("before", "after", "bpm"),
     [
         (WRIST, STRAP, 90),
         (UNNAMED, STRAP, 90),
-        pytest.param(
-            UNNAMED,
-            UNNAMED,
-            90,
-            marks=BLAMED,
-        ),
+        (UNNAMED, UNNAMED, 90),
         (WRIST, STRAP, 118),
     ],
 )
@@ -158,13 +151,12 @@ def test_an_alarm_that_keeps_being_rejected_grows_less_sure(fault):
 @pytest.mark.parametrize("sensors", [UNNAMED, PEDALS])
 def test_a_scale_that_was_rejected_is_not_blamed_again(sensors):
     season = known(sensors)
-    assert (
-        season.ride(season.next_ride(1.8), sensors, reject=True)["final"].verdict is Verdict.POWER
-    )
+    final = season.ride(season.next_ride(1.8), sensors, reject=True)["final"]
+    assert "power" in (final.verdict, final.noted)
     assert not season.alarmed(1.8, sensors)
 
 
-def test_the_power_screen_lets_pass_what_was_rejected_twice_but_never_the_impossible():
+def test_a_spike_that_keeps_being_rejected_is_let_pass_but_never_the_impossible():
     season = known()
 
     def flagged(watts, reject=False):

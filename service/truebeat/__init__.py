@@ -1,11 +1,15 @@
 """Finds and repairs faulty heart-rate and power readings while a ride is still going.
 
-The public surface is the `truebeat` command, the HTTP and WebSocket routes, `truebeat.client`, and
-the three names here, which judge rides with no server. Every other module is internal.
+The public surface is the `truebeat` command, the HTTP and WebSocket routes, `truebeat.client`, the
+models in `truebeat.events`, and the three names here, which judge rides with no server. Every other
+module is internal.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from truebeat._moved import OldNames
 
 if TYPE_CHECKING:
     from truebeat.checking.library import Result, clean
@@ -13,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Result", "Rider", "clean"]
 _HOMES = {"Result": "library", "Rider": "rider", "clean": "library"}
+sys.meta_path.append(OldNames())
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
 

@@ -4,8 +4,8 @@ import pytest
 
 from tests.formats import examples
 from tests.formats.examples import CYCLING, RIDE, RUNNING, SWIMMING, later
-from truebeat.api import files
 from truebeat.api.problems import Problem
+from truebeat.api.routes import files
 
 
 @pytest.fixture

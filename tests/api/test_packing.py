@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from truebeat.api import packing, payloads
-from truebeat.api.bodies import validate
 from truebeat.api.problems import Problem
+from truebeat.api.requests import packing, payloads
+from truebeat.api.requests.bodies import validate
 from truebeat.store.inbox import unpack
 
 

@@ -10,7 +10,7 @@ from tests.browser import chromium, tab
 from tests.formats import examples
 from tests.relay import Relay
 from truebeat.client import Client
-from truebeat.client.playback import as_sent
+from truebeat.demo.playback import as_sent
 from truebeat.events import GapEvent
 from truebeat.simulation import Fault, Rider, inject
 

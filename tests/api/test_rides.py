@@ -8,8 +8,9 @@ import pytest
 
 from loadtest.processes import PATIENCE
 from tests.riding import T0, Ride, faulty, open_socket, receive, simulated, steady
-from truebeat.events import RESULT_FIELDS, Report
-from truebeat.settings import MAX_BODY_BYTES, MAX_REQUEST_SAMPLES
+from truebeat.events import Report
+from truebeat.report.columns import RESULT_FIELDS
+from truebeat.runtime.settings import MAX_BODY_BYTES, MAX_REQUEST_SAMPLES
 
 
 @pytest.fixture

@@ -7,8 +7,9 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from loadtest.processes import PATIENCE, until
 from tests.riding import T0, Ride, faulty, open_socket, receive, steady, without
-from truebeat.anomalies import State
-from truebeat.events import RESULT_FIELDS, Event
+from truebeat.core.anomalies import State
+from truebeat.events import Event
+from truebeat.report.columns import RESULT_FIELDS
 
 EVENT = TypeAdapter(Event)
 

@@ -68,8 +68,47 @@ def test_a_run_writes_figures_tables_and_plots(data, tmp_path):
     assert (recorded["recordings"], recorded["sound"], recorded["faults"]) == (14, 13, 1)
     assert recorded["final"]["found"] > 0.9
     assert recorded["final"]["rewritten"] == 0
-    assert "| F1 span, cadence lock" in (tmp_path / "report.md").read_text()
+    f1 = report["targets"]["f1_lock"]
+    by_seed = [seed["faults"]["lock"]["final"]["f1"] for seed in report["overall"]["seeds"]]
+    assert f1["final"]["value"] == pytest.approx(np.mean(by_seed))
+    assert list(f1["people"]) == [f"rides/r{seed}" for seed in range(4)]
+    assert report["targets"]["paired_error"]["final"]["value"] == real["final"]
+    assert "| F1: span, cadence lock" in (tmp_path / "report.md").read_text()
     assert {"repair", "precision-recall", "real-faults"} <= {p.stem for p in tmp_path.glob("*.png")}
+
+
+def test_field_faults_and_real_meter_faults_are_scored_on_rides_and_runs(data, tmp_path):
+    rider = Rider.from_seed(1)
+    rides = [rider.ride(day, 2700) for day in range(4)]
+    rides[0]["power"][1500:] = 0
+    for day, ride in enumerate(rides):
+        write(tmp_path / f"rides/bo/{day}.csv", ride)
+        run = rider.run(day, 1500)
+        write(tmp_path / f"runs/cy/{day}.csv", run, speed=run["speed"])
+    t = rides[0]["t"]
+    rows = (
+        "person,recording,label,start,end,sensor,kind",
+        f"bo,0,fault,{t[1500]},{t[-1]},power,dropout",
+    )
+    (tmp_path / "labels.csv").write_text("\n".join(rows))
+    names = ("battery_silent", "half_power_with_lock", "one_side_no_pulse", "wrist_starts_low")
+    flags = [flag for name in names for flag in ("--fault", name)]
+    result = evaluate(tmp_path, tmp_path, "--model-dir", data / "models/fold-0", "--quick", *flags)
+    assert result.exit_code == 0, result.output
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert tuple(report["overall"]["faults"]) == names
+    assert list(report["runners"]["cy"]["faults"]) == ["wrist_starts_low"]
+    assert report["overall"]["clean"]["live"]["rides"] == 2
+    assert (
+        0 < report["overall"]["faults"]["battery_silent"]["final"]["minute_error_regression"] < 0.5
+    )
+    real = report["recorded"]["all"]
+    assert (real["meter_faults"], real["sound"]) == (1, 7)
+    assert real["final"]["meter_found_by_kind"]["dropout"] == real["final"]["meter_found"] > 0
+    people = {name: list(row["people"]) for name, row in report["targets"].items()}
+    assert people["rewritten_treadmill"] == ["runs/cy"]
+    for name in ("rewritten_meal", "minute_error_battery_silent", "both_repaired"):
+        assert people[name] == ["rides/bo"]
 
 
 def test_development_never_reaches_the_test_rides(data, tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from truebeat.cli.main import app
-from truebeat.client import playback
+from truebeat.demo import playback
 
 START = 1734652800
 

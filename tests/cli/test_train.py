@@ -69,7 +69,7 @@ def test_a_step_of_the_network_runs_wholly_on_the_device(rides, tmp_path, monkey
         devices.update(value.grad.device.type for group in groups for value in group["params"])
         raise ValueError("one step is enough")
 
-    monkeypatch.setattr("truebeat.devices._probe", lambda device: None)
+    monkeypatch.setattr("truebeat.runtime.devices._probe", lambda device: None)
     monkeypatch.setattr(torch.optim.AdamW, "step", step)
     assert "one step is enough" in train(rides, tmp_path / "out", "--device", "meta").output
     assert devices == {"meta"}

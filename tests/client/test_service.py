@@ -9,7 +9,7 @@ import pytest
 
 from tests.relay import Relay
 from truebeat.client import Client, ServiceError
-from truebeat.client.playback import as_sent
+from truebeat.demo.playback import as_sent
 from truebeat.simulation import Rider
 
 RIDE = as_sent(Rider.from_seed(1).ride(0, 90))

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 from rich.console import Console
 
+from truebeat.core.samples import pack
 from truebeat.demo.cast import BREAKAGES, Ride
 from truebeat.demo.show import LiveRide
-from truebeat.samples import pack
 from truebeat.simulation import Fault, Rider
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from truebeat.anomalies import State
+from truebeat.core.anomalies import State
+from truebeat.core.samples import Status, pack
+from truebeat.core.sports import Sport
 from truebeat.detection.daily import FILE_NAME, DailyScorer
 from truebeat.engine import Engine, artifacts
-from truebeat.samples import Sport, Status, pack
 from truebeat.simulation import Rider
 
 SHIPPED = DailyScorer.from_bytes((artifacts.packaged_dir() / FILE_NAME).read_bytes())

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from truebeat.anomalies import Cause, Sensor, State, episode_id, standing
+from truebeat.core.anomalies import Cause, Sensor, State, episode_id, standing
+from truebeat.core.samples import RESULT, Status
 from truebeat.detection.windows import FILE_NAME, WINDOW_STATE, WindowDetector
-from truebeat.samples import RESULT, Status
 
 ARTIFACTS = Path(__file__).parents[2] / "model_artifacts"
 JUDGE = WindowDetector.load(ARTIFACTS)

@@ -8,7 +8,7 @@ import numpy as np
 from fitdecode.utils import compute_crc
 
 from truebeat import formats
-from truebeat.samples import pack
+from truebeat.core.samples import pack
 
 START = 1_718_877_600  # 20 June 2024, 10:00 UTC
 FIT_EPOCH = 631_065_600

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from truebeat.core.sensors import Kind, Sensors
+from truebeat.core.sports import Sport
 from truebeat.formats import FormatError, NotARide, choose, read
-from truebeat.samples import Sport
-from truebeat.sensors import Kind, Sensors
 
 from . import examples
 from .examples import FIT_EPOCH, RIDE, START, FitFile, assert_same, csv, read_one, rows, spell

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from garmin_fit_sdk import Decoder, Stream
 
+from truebeat.core.samples import RESULT, Status
 from truebeat.formats import FormatError, choose, read
 from truebeat.formats.fit_repair import repair
-from truebeat.samples import RESULT, Status
 
 from . import examples
 from .examples import CYCLING, RIDE, assert_same, read_one

@@ -8,9 +8,9 @@ import re
 import numpy as np
 import pytest
 
+from truebeat.core.samples import RESULT, Status
 from truebeat.formats import FormatError, choose, read
 from truebeat.formats.fit_repair import repair
-from truebeat.samples import RESULT, Status
 
 from . import examples
 from .examples import CYCLING, FIELDS, RUNNING, later, spell

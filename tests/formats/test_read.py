@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from truebeat.core.sports import Sport
 from truebeat.formats import FormatError, choose, fit, read
-from truebeat.samples import Sport
 
 from . import examples
 from .examples import CYCLING, FIELDS, RIDE, RUNNING, SWIMMING, assert_same, later, read_one

@@ -3,8 +3,8 @@ import json
 import pytest
 from garmin_fit_sdk import Profile
 
+from truebeat.core.sports import Sport
 from truebeat.formats import NotARide, choose, read
-from truebeat.samples import Sport
 
 from . import examples
 from .examples import CYCLING, FIELDS, RIDE, RUNNING, FitFile, csv, lacking, read_one

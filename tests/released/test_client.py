@@ -1,11 +1,12 @@
-"""The Python client of commit 50df8a4 against today's server. The archive holds its modules."""
+"""Each release's Python client against today's server. An archive holds its modules."""
 
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
+
+import pytest
 
 from tests.formats import examples
+from tests.released.archives import RELEASES, unpack
 from tests.riding import Ride, faulty, open_socket
 
 PROGRAM = """
@@ -13,7 +14,7 @@ import sys
 from pathlib import Path
 import truebeat.client as released
 
-assert not hasattr(released, "AsyncClient")
+assert Path(released.__file__).resolve().is_relative_to(Path.cwd())
 url, rider, cursor = sys.argv[1:]
 with released.Client(url) as client, client.events(rider, after=cursor, timeout=60) as events:
     client.set_profile(rider, mass=70)
@@ -32,9 +33,9 @@ print(*(report.verdict for report in reports), *sorted(seen))
 """
 
 
-def test_it_reads_everything_that_is_new(server, rider_id, tmp_path):
-    with tarfile.open(Path(__file__).with_name("50df8a4-client.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+@pytest.mark.parametrize("release", RELEASES)
+def test_it_reads_everything_that_is_new(server, rider_id, tmp_path, release):
+    unpack(f"{release}-client", tmp_path)
     (tmp_path / "ride.fit").write_bytes(examples.fit())
     with open_socket(server, rider_id) as socket:
         cursor = socket.response.headers["Truebeat-Cursor"]

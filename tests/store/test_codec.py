@@ -1,10 +1,12 @@
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.riding import simulated
-from truebeat.samples import CHANNELS, RESULT, SAMPLE, merge, pack
+from truebeat.core.samples import CHANNELS, RESULT, SAMPLE, merge, pack
 from truebeat.store import codec, keys
 from truebeat.store.history import ROW, History, news, tail_rows
 
@@ -44,6 +46,18 @@ def test_a_late_reading_may_need_more_decimals_than_the_first(late):
 def test_a_ride_shrinks_to_a_third():
     samples = simulated(seconds=3600)
     assert len(codec.compress(samples)) < samples.nbytes / 3
+
+
+def test_a_column_that_was_added_leaves_the_older_ones_as_earlier_releases_read_them():
+    bare = np.zeros(50, RESULT)
+    bare["t"], bare["power"] = np.arange(50), 200
+    banded = bare.copy()
+    banded["power_sd"] = np.linspace(0, 65535, 50)
+    stored = [codec.compress(table) for table in (bare, banded)]
+    assert_same(codec.expand_all(stored, RESULT), np.concatenate([bare, banded]))
+    assert zlib.decompress(stored[0][5:]) == zlib.decompress(stored[1][5:])
+    with pytest.raises(ValueError, match="cut short"):
+        codec.expand(stored[1][:-6], RESULT)
 
 
 def test_a_later_format_is_refused():

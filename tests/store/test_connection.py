@@ -14,7 +14,7 @@ from tests.acl import least_user, refusals
 from tests.programs import need
 from tests.resharding import move_slot, moving_slot
 from tests.riding import Ride, steady, sunday
-from truebeat.settings import SetupError
+from truebeat.runtime.settings import SetupError
 from truebeat.store import inbox, keys, leases
 from truebeat.store.connection import Position, Unavailable, connect
 from truebeat.store.inbox import Erase

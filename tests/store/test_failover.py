@@ -12,7 +12,7 @@ from tests.receiver import Receiver
 from tests.relay import Relay
 from tests.resharding import cluster
 from tests.riding import Ride, open_socket, receive, steady, sunday
-from truebeat.settings import SetupError
+from truebeat.runtime.settings import SetupError
 from truebeat.store import inbox
 from truebeat.store.connection import Position, Unavailable, connect
 from truebeat.store.inbox import Erase

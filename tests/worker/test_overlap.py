@@ -5,8 +5,8 @@ import asyncio
 from loadtest.processes import until
 from tests.riding import Ride, simulated
 from truebeat.engine import Engine
-from truebeat.events import columns
-from truebeat.settings import WorkerSettings
+from truebeat.report.columns import columns
+from truebeat.runtime.settings import WorkerSettings
 from truebeat.store import keys, rides
 from truebeat.store.connection import Unavailable, connect
 from truebeat.worker import judging, loop

@@ -4,7 +4,6 @@ import asyncio
 import shutil
 import threading
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -14,11 +13,12 @@ from safetensors.numpy import save_file
 
 from loadtest.processes import PATIENCE, Redis, Server, until
 from tests.riding import T0, Ride, as_columns, faulty, open_socket, receive, simulated, steady
-from truebeat.devices import choose_device
+from tests.working import Death, worker
 from truebeat.engine import Engine
 from truebeat.engine.artifacts import packaged_dir
-from truebeat.events import columns
-from truebeat.settings import MAX_RIDE_SAMPLES, WorkerSettings
+from truebeat.report.columns import columns
+from truebeat.runtime.devices import choose_device
+from truebeat.runtime.settings import MAX_RIDE_SAMPLES, WorkerSettings
 from truebeat.store import keys, leases
 from truebeat.store.connection import connect
 from truebeat.store.history import History
@@ -26,10 +26,6 @@ from truebeat.worker import guard, loop, pending
 from truebeat.worker.metrics import Metrics
 
 POISON = 666.0  # W
-
-
-class Death(BaseException):
-    """Stands for a crash in compiled code: nothing catches it."""
 
 
 class Poisoned:
@@ -67,32 +63,7 @@ def api(tmp_path_factory, redis):
 def working(api, redis, engine, monkeypatch):
     """Runs a worker for the length of a `with`, in a thread."""
     monkeypatch.setattr(loop, "_BEAT", 0.05)
-
-    @contextmanager
-    def work(engine=engine, **settings):
-        metrics, stop = Metrics("test"), threading.Event()
-        metrics.deaths = []
-
-        async def run():
-            async with connect(redis.url) as store:
-                worker = loop.Worker(store, engine, WorkerSettings(**settings), metrics)
-                stopper = asyncio.create_task(asyncio.to_thread(stop.wait))
-                stopper.add_done_callback(lambda _: worker.stop())
-                try:
-                    await worker.run()
-                except (Death, Exception) as death:
-                    metrics.deaths.append(death)
-                await stopper
-
-        thread = threading.Thread(target=asyncio.run, args=[run()])
-        thread.start()
-        try:
-            yield metrics
-        finally:
-            stop.set()
-            thread.join(PATIENCE)
-
-    return work
+    return lambda engine=engine, **settings: worker(redis.url, engine, **settings)
 
 
 def post_together(api, rider_id, **rides):
@@ -431,7 +402,7 @@ def test_workers_take_gpus_in_turn(monkeypatch, redis):
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    monkeypatch.setattr("truebeat.devices._probe", lambda device: None)
+    monkeypatch.setattr("truebeat.runtime.devices._probe", lambda device: None)
     assert [choose_device("auto", t) for t in asyncio.run(turns())] == [
         "cuda:0",
         "cuda:1",

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from truebeat.api.problems import Problem
 from truebeat.api.service import Service
 from truebeat.api.tokens import Grant
-from truebeat.settings import Settings, SetupError
+from truebeat.runtime.settings import Settings, SetupError
 
 SUBPROTOCOL = "bearer"  # a browser cannot set a header on a socket, so it offers: bearer, TOKEN
 _PROBES = ("/healthz", "/readyz")

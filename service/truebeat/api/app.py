@@ -10,22 +10,12 @@ from fastapi.middleware.cors import CORSMiddleware
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
-from truebeat.api import (
-    cursors,
-    docs,
-    files,
-    health,
-    listing,
-    openapi,
-    page,
-    riders,
-    rides,
-    samples,
-    sockets,
-)
+from truebeat.api import openapi
 from truebeat.api.access import Access
 from truebeat.api.prefix import WithoutPrefix
 from truebeat.api.problems import Problem, malformed
+from truebeat.api.push import cursors
+from truebeat.api.routes import docs, files, health, listing, page, riders, rides, samples, sockets
 from truebeat.api.service import Service
 from truebeat.store.connection import Unavailable
 

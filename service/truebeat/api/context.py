@@ -6,7 +6,7 @@ from fastapi import Depends, Path
 from starlette.requests import HTTPConnection
 
 from truebeat.api import service
-from truebeat.api.payloads import ID_PATTERN
+from truebeat.api.requests.payloads import ID_PATTERN
 
 RIDER = "/v1/riders/{rider_id}"
 RIDE = RIDER + "/rides/{ride_id}"

@@ -4,10 +4,10 @@ import asyncio
 import time
 from collections.abc import Iterable
 
-from truebeat.api.packing import Piece
 from truebeat.api.problems import Problem
-from truebeat.sensors import UNNAMED, Sensors
-from truebeat.settings import MAX_BODY_BYTES, MAX_RIDE_SAMPLES
+from truebeat.api.requests.packing import Piece
+from truebeat.core.sensors import UNNAMED, Sensors
+from truebeat.runtime.settings import MAX_BODY_BYTES, MAX_RIDE_SAMPLES
 from truebeat.store import inbox, rides
 from truebeat.store.connection import Store, Unavailable
 from truebeat.store.inbox import Backlogged, Delivery

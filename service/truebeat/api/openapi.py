@@ -6,8 +6,8 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
-from truebeat.api import payloads
 from truebeat.api.problems import ProblemDocument, problems
+from truebeat.api.requests import payloads
 from truebeat.events import Event
 
 DESCRIPTION = """\
@@ -19,6 +19,8 @@ Post samples, and read events from a WebSocket. Each text frame is a JSON array 
 |---|---|
 | `/v1/riders/{rider_id}/events[?after=ID]` | every event of one rider |
 | `/v1/events[?after=ID]` | the anomaly and report events of all riders |
+
+With `updates=true`, either socket also gets an open episode again when it changes materially.
 
 A browser sends its credential as subprotocols: `new WebSocket(url, ["bearer", token])`.
 """

@@ -6,7 +6,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from truebeat.settings import SetupError
+from truebeat.runtime.settings import SetupError
 
 _PREFIX = re.compile(r"(/[\w~-][\w.~-]*)*", re.ASCII)
 _OURS = ("v1", "static", "docs", "openapi.json", "metrics", "healthz", "readyz")

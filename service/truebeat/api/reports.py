@@ -1,29 +1,53 @@
 """The report of a stored ride, whether it is live or finished."""
 
-from truebeat.anomalies import Extent, Verdict, standing
-from truebeat.events import SET_ASIDE, Report, RideStatus, build_report
-from truebeat.riders import Profile
+from dataclasses import replace
+
+from truebeat.core.anomalies import Anomaly, Extent, Sensor, Verdict, standing
+from truebeat.core.riders import Profile
+from truebeat.core.samples import Results, Status
+from truebeat.events import Report, RideStatus
+from truebeat.report.building import SET_ASIDE, build_report
+from truebeat.report.coverage import under
 from truebeat.store.rides import StoredRide
+
+# Rewritten readings that may belong to an episode that is about to open. Only power can have a
+# second episode inside a note.
+_UNTOLD = {Sensor.HEART_RATE: 0, Sensor.POWER: 5}
 
 
 def live_report(rider_id: str, ride_id: str, stored: StoredRide, profile: Profile) -> Report:
-    anomalies = standing(stored.said)
-    blamed = [
-        Verdict(a.sensor.value) for a in anomalies if a.extent is Extent.RIDE and a.end is None
-    ]
+    results = stored.history().live_view()
+    anomalies = [_up_to_date(each, stored.said, results) for each in standing(stored.said)]
+    whole = [each for each in anomalies if each.extent is Extent.RIDE and each.end is None]
+    blamed = [Verdict(each.sensor.value) for each in whole if each.repaired]
+    noted = [each.sensor for each in whole if not each.repaired]
     report = build_report(
         rider_id,
         ride_id,
         RideStatus.LIVE,
-        stored.history().live_view(),
+        results,
         anomalies,
         blamed[-1] if blamed else Verdict.OK,
         profile,
         sport=stored.facts.sport,
         warnings=[SET_ASIDE] if stored.facts.set_aside else [],
         sensors=stored.facts.sensors,
+        noted=noted[-1] if noted else None,
+        model=stored.facts.model,
     )
     return report.model_copy(update={"quality": None}) if stored.facts.set_aside else report
+
+
+def _up_to_date(episode: Anomaly, said: list[Anomaly], results: Results) -> Anomaly:
+    """An open note may have begun to rewrite readings up to a minute before it says so."""
+    if episode.repaired or episode.end is not None:
+        return episode
+    t, sensor = results["t"], episode.sensor
+    latest = {change.anomaly_id: change for change in said if change.sensor is sensor}
+    repairs = (change for change in latest.values() if change.repaired)
+    rewritten = results[f"{sensor.value}_status"] == Status.ANOMALOUS.value
+    its_own = rewritten & under([episode], t) & ~under(repairs, t)
+    return replace(episode, repaired=True) if its_own.sum() > _UNTOLD[sensor] else episode
 
 
 def last_report(stored: StoredRide) -> Report:

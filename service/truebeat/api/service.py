@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 
-from truebeat.api.hub import Hub
 from truebeat.api.ingest import Ingest, backlogged, ride_too_long
 from truebeat.api.metrics import Metrics
 from truebeat.api.problems import Problem
 from truebeat.api.progress import Progress
+from truebeat.api.push.hub import Hub
+from truebeat.api.push.webhook import Sender
 from truebeat.api.refusals import RefusalLog
 from truebeat.api.tokens import Credentials
-from truebeat.api.webhook import Sender
 from truebeat.formats import Recording
-from truebeat.settings import MAX_RIDE_SAMPLES, MAX_TIME, Settings
+from truebeat.runtime.settings import MAX_RIDE_SAMPLES, MAX_TIME, Settings
 from truebeat.store import inbox, leases, rides
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.inbox import Backlogged, Delete, Delivery, Entry, Finish, Order

@@ -7,7 +7,7 @@ from importlib.resources import files
 
 from truebeat.checking.rider import Judged
 from truebeat.checking.words import Found, Row, Words
-from truebeat.events import columns
+from truebeat.report.columns import columns
 
 _STATIC = files("truebeat") / "static"
 _OURS = files("truebeat.checking")
@@ -34,7 +34,7 @@ def section(label: str, ride: Judged, words: Words) -> str:
 <div class="chart"></div>
 <script type="application/json">{data}</script>
 <div class="details">
-<div><table>{heading}{figures}</table>{_paragraphs(words.notes, "muted")}</div>
+<div><table>{heading}{figures}</table>{_paragraphs(words.footnotes, "muted")}</div>
 <ol>{"".join(map(_finding, words.findings))}</ol>
 </div>
 </section>"""
@@ -58,6 +58,7 @@ def page(sections: Iterable[str]) -> str:
 <main>
 <h1>truebeat report</h1>
 <p class="muted">An anomaly is a reading that does not fit the effort. It is not a diagnosis.
+A note, shaded grey, changes no reading.
 Drag across a chart or pick an anomaly to zoom in, and double-click to zoom out.</p>
 {"".join(sections)}
 </main>

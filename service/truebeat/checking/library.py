@@ -16,10 +16,11 @@ from truebeat.checking import frames, html
 from truebeat.checking.rider import Judged, Rider, judge
 from truebeat.checking.sources import ride_id_of, stem_of
 from truebeat.checking.words import describe, quality_in_words
-from truebeat.events import Report, columns
+from truebeat.core.sports import Sport
+from truebeat.events import Report
 from truebeat.formats.choosing import main_of
 from truebeat.formats.streams import from_columns
-from truebeat.samples import Sport
+from truebeat.report.columns import columns
 
 if TYPE_CHECKING:
     from truebeat.engine import Engine

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from truebeat.checking.sources import CLEAN
-from truebeat.events import as_csv, columns, numbers
-from truebeat.samples import CHANNELS
+from truebeat.core.samples import CHANNELS
+from truebeat.report.columns import as_csv, columns, numbers
 
 if TYPE_CHECKING:
     from truebeat.engine import Review
@@ -74,4 +74,5 @@ def cleaned_csv(review: "Review") -> bytes:
     for name in CHANNELS:
         if name not in table and not np.isnan(review.samples[name]).all():
             table[name] = numbers(review.samples[name])
+    table["power_sd"] = table.pop("power_sd")  # last, so that the older columns keep their places
     return as_csv(table)

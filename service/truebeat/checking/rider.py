@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Self
 import msgspec
 from pydantic import ValidationError
 
-from truebeat.api.payloads import ProfileChanges
-from truebeat.events import REPEATED, Report, RideStatus, build_report
+from truebeat.api.requests.payloads import ProfileChanges
+from truebeat.core.riders import Embedding, Profile
+from truebeat.core.samples import mark_of
+from truebeat.core.sports import Sport
+from truebeat.events import Report, RideStatus
 from truebeat.formats import Recording
-from truebeat.riders import Embedding, Profile
-from truebeat.samples import Sport, mark_of
+from truebeat.report.building import REPEATED, build_report
 
 if TYPE_CHECKING:
     from truebeat.engine import Engine, Review
@@ -155,5 +157,7 @@ def judge(engine: "Engine", rider: Rider, ride: Recording, ride_id: str, *, lear
         warnings=ride.warnings + [REPEATED] * repeated,
         sensors=ride.sensors,
         records=embedding.sensors,
+        noted=review.noted,
+        model=engine.version,
     )
     return Judged(report, review, embedding.rides_learned)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from truebeat import formats
 from truebeat.checking.sources import Source, stem_of
+from truebeat.core.samples import DATED_FROM
+from truebeat.core.sports import Sport
 from truebeat.formats import sports
-from truebeat.samples import DATED_FROM, Sport
 
 
 @dataclass(slots=True, eq=False)

@@ -17,9 +17,9 @@ from truebeat.checking.rider import Judged, Rider, judge
 from truebeat.checking.rides import RideFile, load, printable
 from truebeat.checking.sources import Source, ride_id_of
 from truebeat.checking.words import describe
+from truebeat.core.sports import Sport
 from truebeat.formats import FormatError
 from truebeat.formats.fit_repair import repair
-from truebeat.samples import Sport
 
 if TYPE_CHECKING:
     from truebeat.engine import Engine

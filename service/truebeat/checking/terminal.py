@@ -35,8 +35,10 @@ def show_all(console: Console, rides: Sequence[Shown]) -> None:
         more = f" and {len(others):,} more" if others else ""
         console.print(Text(f"Warning for {first}{more}: {warning}.", "yellow"), soft_wrap=True)
     if len(rides) > 1:
-        faulty = sum(bool(ride.words.findings) for ride in rides)
-        console.print(Text(f"{len(rides):,} rides, {faulty:,} with anomalies."))
+        faulty = sum(any(found.repaired for found in ride.words.findings) for ride in rides)
+        noted = sum(any(not found.repaired for found in ride.words.findings) for ride in rides)
+        also = f", {noted:,} with notes" if noted else ""
+        console.print(Text(f"{len(rides):,} rides, {faulty:,} with anomalies{also}."))
 
 
 def _season(console: Console, rides: Sequence[Shown]) -> None:
@@ -65,10 +67,10 @@ def _show(console: Console, label: str, words: Words) -> None:
     rows = [finding.row for finding in words.findings]
     _table(console, ("At", "Anomaly", "Confidence" * any(row[2] for row in rows)), rows, "rlr")
     _table(console, ("", "Measured", "Clean"), words.figures, "lrr")
-    if words.notes:
+    if words.footnotes:
         console.print()
-    for note in words.notes:
-        _line(console, note, "dim")
+    for footnote in words.footnotes:
+        _line(console, footnote, "dim")
     console.print()
 
 

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truebeat.anomalies import Sensor, Verdict
 from truebeat.checking.rider import Judged
-from truebeat.events import Episode, Report
-from truebeat.explanations import SENSOR_NAMES, clock, explain_verdict
-from truebeat.findings import Finding
-from truebeat.quality import QualityStatus, SensorQuality, in_words, percent
-from truebeat.samples import DATED_FROM
-from truebeat.summary import Figures, Summary, durations
+from truebeat.core.anomalies import Sensor, Verdict
+from truebeat.core.samples import DATED_FROM
+from truebeat.events import Episode, Figures, Finding, QualityStatus, Report, SensorQuality, Summary
+from truebeat.report.explanations import SENSOR_NAMES, clock, explain_noted, explain_verdict
+from truebeat.report.quality import in_words, percent
+from truebeat.report.summary import durations
 
 _NOTABLE = 0.005  # share of a ride's beats or work that a finding moved
 _PAUSED = 60.0  # s of pauses, from which they are mentioned
@@ -34,6 +33,7 @@ class Row(NamedTuple):
 
 
 class Found(NamedTuple):
+    repaired: bool
     row: Row
     episodes: list[tuple[str, Row]]  # by id, the one that changed most first
 
@@ -45,10 +45,10 @@ class Words:
     sport: str
     length: str
     facts: str
-    verdict: str  # empty when neither sensor is wrong throughout
+    verdict: str  # empty when no repair and no note covers the whole ride
     findings: list[Found]
     figures: list[tuple[str, str, str]]  # name, before and after
-    notes: list[str]
+    footnotes: list[str]
     warnings: list[str]
     needs_a_look: bool
 
@@ -68,19 +68,22 @@ def describe(ride: Judged) -> Words:
     facts = [report.sport.value.capitalize(), f"{date} UTC" if date else "undated"]
     facts += [clock(elapsed) + paused, _count(report.samples, "sample", "samples")]
     facts.append(f"{_count(ride.rides_learned, 'earlier ride', 'earlier rides')} learned")
-    statuses, verdict = {line.status for line in quality}, explain_verdict(report.verdict)
+    statuses = {line.status for line in quality}
+    whole = [] if report.verdict is Verdict.OK else [explain_verdict(report.verdict)]
+    whole += [explain_noted(report.noted)] if report.noted else []
+    notable = any(finding.change >= _NOTABLE for finding in report.findings)
     return Words(
         quality=quality,
         date=date or "undated",
         sport=report.sport.value,
         length=clock(elapsed),
         facts=", ".join(facts),
-        verdict="" if report.verdict is Verdict.OK else f"{verdict.capitalize()}.",
+        verdict=" ".join(f"{sentence.capitalize()}." for sentence in whole),
         findings=[_found(finding, report) for finding in report.findings],
         figures=_figures(summary),
-        notes=[] if statuses == {"absent"} else _notes(ride, summary),
+        footnotes=[] if statuses == {"absent"} else _footnotes(ride, summary),
         warnings=report.warnings,
-        needs_a_look="unreliable" in statuses or any(f.change >= _NOTABLE for f in report.findings),
+        needs_a_look="unreliable" in statuses or notable or report.noted is not None,
     )
 
 
@@ -88,6 +91,7 @@ def quality_in_words(report: Report) -> list[QualityLine]:
     def line(sensor: Sensor, quality: SensorQuality) -> QualityLine:
         status, share = quality.status, percent(quality.faulty_share + quality.missing_share)
         brief = status if status in ("good", "absent") else f"{status}, {share}"
+        brief += " (note)" if quality.noted_share else ""
         text = f"{SENSOR_NAMES[sensor].capitalize()} {in_words(quality)}"
         return QualityLine(status, text, brief, quality.advice or "")
 
@@ -100,14 +104,17 @@ def _count(number: int, one: str, many: str) -> str:
 
 
 def _found(finding: Finding, report: Report) -> Found:
+    label = "" if finding.repaired else "note: "
+
     def row(episode: Episode) -> Row:
         sure = f"{int(100 * min(episode.confidence, 0.99))}%" if episode.calibrated else ""
-        return Row(clock(episode.start - (report.start or 0)), episode.description, sure)
+        return Row(clock(episode.start - (report.start or 0)), label + episode.description, sure)
 
     by_id = {episode.anomaly_id: episode for episode in report.anomalies}
     episodes = [(name, row(by_id[name])) for name in finding.anomaly_ids]
     main = episodes[0][1]
-    return Found(Row(main.when, finding.description, "") if episodes[1:] else main, episodes)
+    folded = Row(main.when, label + finding.description, "")
+    return Found(finding.repaired, folded if episodes[1:] else main, episodes)
 
 
 def _figures(summary: Summary) -> list[tuple[str, str, str]]:
@@ -128,15 +135,18 @@ def _column(figures: Figures) -> dict[str, str]:
     return column
 
 
-def _notes(ride: Judged, summary: Summary) -> list[str]:
+def _footnotes(ride: Judged, summary: Summary) -> list[str]:
     results, vo2 = ride.review.results, ride.review.vo2
     seconds = durations(results["t"])
-    notes = []
+    lines = []
+    if summary.imputed_power_share:
+        share = percent(summary.imputed_power_share).capitalize()
+        lines.append(f"{share} of the work behind the clean power rests on imputed watts.")
     if vo2 is not None and (known := np.isfinite(vo2)).any():
         mean = np.average(vo2[known], weights=seconds[known])
-        notes.append(f"Mean VO2 is an estimated {mean:,.0f} ml/min.")
+        lines.append(f"Mean VO2 is an estimated {mean:,.0f} ml/min.")
     if summary.after.training_load is None:
-        return notes
+        return lines
     zones = f"Zones are shares of {summary.max_heart_rate:g} bpm"
     default = summary.max_heart_rate_source == "default"
-    return [*notes, f"{zones}, a default; set --max-heart-rate." if default else f"{zones}."]
+    return [*lines, f"{zones}, a default; set --max-heart-rate." if default else f"{zones}."]

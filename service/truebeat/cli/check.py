@@ -16,8 +16,8 @@ from truebeat.cli.options import (
 
 if TYPE_CHECKING:
     from truebeat.checking.rider import Rider
+    from truebeat.core.riders import Profile
     from truebeat.engine import Engine
-    from truebeat.riders import Profile
 
 
 def _rider(name: str, description: str) -> Any:
@@ -79,8 +79,8 @@ def check(
     from truebeat.checking import sources
     from truebeat.checking.outputs import Output, OutputError
     from truebeat.checking.run import Run
-    from truebeat.riders import Profile
-    from truebeat.samples import Sport
+    from truebeat.core.riders import Profile
+    from truebeat.core.sports import Sport
 
     rider = _open(rider_file, Profile(mass, ftp, max_heart_rate, resting_heart_rate))
 

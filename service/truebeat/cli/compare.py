@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from truebeat.cli.options import flag
-from truebeat.samples import Sport
+from truebeat.core.sports import Sport
 
 _FORMAT = 1
 

@@ -30,11 +30,11 @@ def demo(
     """Serve, stream simulated rides with faults, and show the live events."""
     from rich.console import Console
 
+    from truebeat.cli.server import run
     from truebeat.client import ServiceError
     from truebeat.demo import cast, routes
     from truebeat.demo.show import Show
-    from truebeat.server import run
-    from truebeat.settings import Settings, SetupError, WorkerSettings
+    from truebeat.runtime.settings import Settings, SetupError, WorkerSettings
 
     console = Console(highlight=False, soft_wrap=True)
     if rides is None:

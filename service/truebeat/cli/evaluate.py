@@ -54,9 +54,7 @@ def evaluate(
         list[int] | None, flag("fold", "Only this fold; may be repeated.", min=0)
     ] = None,
     fault: Annotated[list[str] | None, flag("fault", "Only this fault; may be repeated.")] = None,
-    seeds: Annotated[
-        int, flag("seeds", "Injections of each point and span fault a ride.", min=1)
-    ] = 3,
+    seeds: Annotated[int, flag("seeds", "Draws of each fault and situation a ride.", min=1)] = 3,
     skip: Annotated[
         list[Part] | None, flag("skip", "Leave this part out; may be repeated.")
     ] = None,
@@ -88,7 +86,7 @@ def evaluate(
     try:
         from truebeat.engine import Engine
         from truebeat.lab.dataset import beside
-        from truebeat.lab.evaluation import figures, plots, protocol, tables
+        from truebeat.lab.evaluation import figures, plots, protocol, tables, targets
         from truebeat.lab.evaluation.paired import figures_of, judge_paired
     except ModuleNotFoundError as error:
         raise _failure(f"evaluate needs {error.name}: pip install 'truebeat[lab]'") from error
@@ -150,6 +148,7 @@ def evaluate(
             recordings = judge_paired(engine, paired)
             report["real"] = figures_of(engine, recordings)
             report["real"]["shipped"] = figures_of(shipped, judge_paired(shipped, paired))
+        report["targets"] = targets.scored(report)
         text = tables.markdown(report)
         (out / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
         (out / "report.md").write_text(text)

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from truebeat import settings
-from truebeat.devices import choose_device as choose_device
-from truebeat.settings import SETUP_FAILED, LogSettings, SetupError, WorkerSettings
+from truebeat.runtime import settings
+from truebeat.runtime.devices import choose_device as choose_device
+from truebeat.runtime.settings import SETUP_FAILED, LogSettings, SetupError, WorkerSettings
 
 WORKER = WorkerSettings()
 LOG = LogSettings()

@@ -33,9 +33,9 @@ def replay(
 
     from truebeat import formats
     from truebeat.client import Client, ServiceError
-    from truebeat.client.playback import as_id, describe, play
+    from truebeat.core.sports import Sport
+    from truebeat.demo.playback import as_id, describe, play
     from truebeat.events import SampleEvent
-    from truebeat.samples import Sport
 
     try:
         legs = formats.choose(formats.read(file.read_bytes()), Sport(sport) if sport else None)

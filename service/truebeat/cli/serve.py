@@ -5,7 +5,7 @@ from typing import Annotated
 
 from truebeat.cli import options
 from truebeat.cli.options import LOG, WORKER, flag
-from truebeat.settings import (
+from truebeat.runtime.settings import (
     DEFAULT_PARTITIONS,
     DEFAULT_WEBHOOK_QUEUE,
     MAX_PARTITIONS,
@@ -87,7 +87,7 @@ def serve(
     log_format: options.LogFormat = LOG.format,
 ) -> None:
     """Run the API and its workers, with an embedded Redis unless one is given."""
-    from truebeat.server import run
+    from truebeat.cli.server import run
 
     settings = Settings(
         host=host,

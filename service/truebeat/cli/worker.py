@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from truebeat import logs
 from truebeat.cli import options
 from truebeat.cli.options import LOG, WORKER, flag
-from truebeat.settings import LogSettings, WorkerSettings
+from truebeat.runtime import logs
+from truebeat.runtime.settings import LogSettings, WorkerSettings
 
 
 def worker(

@@ -22,8 +22,8 @@ from truebeat.client.effects import (
 )
 from truebeat.client.routes import TIMEOUT, Key, Routes, Sample
 from truebeat.client.stream import CLOSE_TIMEOUT, Following
+from truebeat.core.sports import Sport
 from truebeat.events import Event
-from truebeat.samples import Sport
 
 
 class _Driver:
@@ -91,10 +91,15 @@ class AsyncClient(_Driver):
         return AsyncBatch(self, size, wait)
 
     def events(
-        self, rider_id: str | None = None, *, after: str | None = None, timeout: float | None = None
+        self,
+        rider_id: str | None = None,
+        *,
+        after: str | None = None,
+        timeout: float | None = None,
+        updates: bool = False,
     ) -> "AsyncEventStream":
         """Enter the stream with `async with`, or await it, before sending what it should see."""
-        return AsyncEventStream(Following(self._logic, rider_id, after, timeout))
+        return AsyncEventStream(Following(self._logic, rider_id, after, timeout, updates=updates))
 
 
 class AsyncBatch:

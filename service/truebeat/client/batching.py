@@ -6,7 +6,7 @@ from typing import Any
 from truebeat.client.connection import ServiceError
 from truebeat.client.effects import Steps
 from truebeat.client.routes import REQUEST_SAMPLES, Routes, Sample, Sensors, ride
-from truebeat.samples import Sport
+from truebeat.core.sports import Sport
 
 _Ride = tuple[str, str, Sport | None]
 

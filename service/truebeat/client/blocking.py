@@ -11,8 +11,8 @@ from truebeat.client.batching import Gathering
 from truebeat.client.effects import Call, Connect, Effect, Receive, Request, Sleep, blocking, run
 from truebeat.client.routes import TIMEOUT, Routes, Sample
 from truebeat.client.stream import CLOSE_TIMEOUT, Following
+from truebeat.core.sports import Sport
 from truebeat.events import Event
-from truebeat.samples import Sport
 
 
 class _Driver:
@@ -92,13 +92,19 @@ class Client(_Driver):
         return Batch(self, size, wait)
 
     def events(
-        self, rider_id: str | None = None, *, after: str | None = None, timeout: float | None = None
+        self,
+        rider_id: str | None = None,
+        *,
+        after: str | None = None,
+        timeout: float | None = None,
+        updates: bool = False,
     ) -> "EventStream":
         """One rider's events, or every rider's anomalies and reports, from now or from `after`.
 
-        With a `timeout`, waiting longer than that for an event raises TimeoutError.
+        With a `timeout`, waiting longer than that for an event raises TimeoutError. With
+        `updates`, an open episode comes again when its size, cause or `repaired` changes.
         """
-        return EventStream(Following(self._logic, rider_id, after, timeout))
+        return EventStream(Following(self._logic, rider_id, after, timeout, updates=updates))
 
 
 class Batch:

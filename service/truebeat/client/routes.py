@@ -1,6 +1,7 @@
 """The service's routes, as steps that either kind of client runs."""
 
 import os
+import sys
 import warnings
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from datetime import datetime
@@ -11,12 +12,11 @@ from urllib.parse import quote, urlencode
 
 import httpx
 import msgspec
-import numpy as np
 
 from truebeat.client.connection import Retries, ServiceError, ServiceWarning
 from truebeat.client.effects import Call, Request, Steps
+from truebeat.core.sports import Sport
 from truebeat.events import ListedRide, Report
-from truebeat.samples import Sport
 
 REQUEST_SAMPLES = 10_000  # half of what every service takes in one request
 TIMEOUT = httpx.Timeout(120.0, connect=5.0)  # s; finishing waits for the whole ride's judgement
@@ -267,9 +267,10 @@ def _path(rider_id: str, ride_id: str | None = None) -> str:
 
 
 def _plain(value: object) -> object:
-    if isinstance(value, np.datetime64):  # which has no zone, and is UTC by custom
+    np = sys.modules.get("numpy")  # only a caller who has imported it can give its values
+    if np and isinstance(value, np.datetime64):  # which has no zone, and is UTC by custom
         return float(value.astype("M8[us]").astype(np.int64) / 1e6)
-    if isinstance(value, np.generic):
+    if np and isinstance(value, np.generic):
         return value.item()
     if isinstance(value, datetime):  # a subclass, such as pandas's
         return value.isoformat()

@@ -21,10 +21,17 @@ _RECONNECT_EVERY = 0.5  # s at the fastest, should sockets be accepted and dropp
 
 class Following:
     def __init__(
-        self, routes: Routes, rider_id: str | None, after: str | None, timeout: float | None
+        self,
+        routes: Routes,
+        rider_id: str | None,
+        after: str | None,
+        timeout: float | None,
+        *,
+        updates: bool,
     ) -> None:
         self.cursor, self.closed = after, False
         self._routes, self._url, self._timeout = routes, routes.events_url(rider_id), timeout
+        self._options = {"updates": "true"} if updates else {}
         self._waiting: deque[dict[str, object]] = deque()
         self._opened: float | None = None  # None while there is no socket
 
@@ -53,7 +60,8 @@ class Following:
 
     def connect(self) -> Steps[None]:
         retries = Retries(self._routes.patience)
-        query = "" if self.cursor is None else "?" + urlencode({"after": self.cursor})
+        options = self._options | ({} if self.cursor is None else {"after": self.cursor})
+        query = f"?{urlencode(options)}" if options else ""
         while self._opened is None:
             headers = yield from self._routes.headers()
             try:

@@ -9,15 +9,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from truebeat.compiled import Floats, compiled
-from truebeat.compiled.vectors import LANES, load, multiply_add, store
+from truebeat.compiled import Floats, compiled, fused
 
-_ROWS = 6  # at once, whose sums just fit the registers of a processor with AVX2
-_BLOCK = 8 * _ROWS  # rows through one layer at a time, so that its weights stay in the cache
+_BLOCK = 256  # rows through the layers at a time, so that their values stay in the cache
 
 
 class Layers(NamedTuple):
-    """With ReLU between them. Weights are [inputs, outputs], and outputs come in whole vectors."""
+    """With ReLU between them. Weights are [inputs, outputs]."""
 
     first: Floats
     first_bias: Floats
@@ -28,51 +26,56 @@ class Layers(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Sequence[Floats]) -> Self:
-        """Outputs that are always 0 are added where need be."""
-        padded = (
-            np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % LANES)])
-            for array in arrays
-        )
-        return cls(*(np.ascontiguousarray(array, np.float32) for array in padded))
+        return cls(*(np.ascontiguousarray(array, np.float32) for array in arrays))
 
 
 @compiled
 def forward(layers: Layers, inputs: Floats) -> Floats:
-    """[rows, outputs]. `inputs` is contiguous float32, and its width is not checked."""
+    """[rows, outputs]. `inputs` is float32, and its width is not checked."""
     out = np.empty((len(inputs), len(layers.head_bias)), np.float32)
-    lower = np.empty((_BLOCK, len(layers.first_bias)), np.float32)
-    upper = np.empty((_BLOCK, len(layers.second_bias)), np.float32)
     for start in range(0, len(inputs), _BLOCK):
         block = slice(start, start + _BLOCK)
-        rows = len(out[block])
-        _layer(inputs[block], layers.first, layers.first_bias, 0.0, lower[:rows])
-        _layer(lower, layers.second, layers.second_bias, 0.0, upper[:rows])
-        _layer(upper, layers.head, layers.head_bias, -np.inf, out[block])
+        x = np.empty((len(layers.first), len(inputs[block])), np.float32)
+        _transpose(inputs[block], x)
+        x = _layer(x, layers.first, layers.first_bias, 0.0)
+        x = _layer(x, layers.second, layers.second_bias, 0.0)
+        _transpose(_layer(x, layers.head, layers.head_bias, -np.inf), out[block])
     return out
 
 
 @compiled
-def _layer(x: Floats, weights: Floats, bias: Floats, least: float, out: Floats) -> None:
-    """No output is under `least`. Where `out` ends within a group, its last row is done again."""
-    width, last = len(bias), len(out) - 1
-    for column in range(0, width, LANES):
-        for a in range(0, len(out), _ROWS):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            e, f = min(a + 4, last), min(a + 5, last)
-            of_a = of_b = of_c = of_d = of_e = of_f = load(bias, column)
-            for index in range(len(weights)):
-                weight = load(weights, index * width + column)
-                of_a = multiply_add(_at(x, a, index), weight, of_a)
-                of_b = multiply_add(_at(x, b, index), weight, of_b)
-                of_c = multiply_add(_at(x, c, index), weight, of_c)
-                of_d = multiply_add(_at(x, d, index), weight, of_d)
-                of_e = multiply_add(_at(x, e, index), weight, of_e)
-                of_f = multiply_add(_at(x, f, index), weight, of_f)
-            for row, sums in ((a, of_a), (b, of_b), (c, of_c), (d, of_d), (e, of_e), (f, of_f)):
-                store(out, row * width + column, max(sums, least))
+def _transpose(source: Floats, out: Floats) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = source[j, i]
 
 
-@compiled
-def _at(x: Floats, row: int, column: int) -> np.float32:
-    """Unsigned indices need no test for a negative one."""
-    return np.float32(x[np.uint64(row), np.uint64(column)])
+@fused
+def _layer(x: Floats, weights: Floats, bias: Floats, least: float) -> Floats:
+    """max(weights' · x + bias, least), from [inputs, rows] to [outputs, rows].
+
+    The inner loops run along the rows, which the processor takes several at once whatever the
+    layer's width. Eight inputs are added at a time, which saves loading and storing their sum.
+    """
+    inputs, rows = len(weights), x.shape[1]
+    out = np.empty((len(bias), rows), np.float32)
+    for j in range(len(bias)):
+        for row in range(rows):
+            out[j, row] = bias[j]
+    for group in range(inputs // 8):
+        i = 8 * group
+        for j in range(len(bias)):
+            a, b, c, d = weights[i, j], weights[i + 1, j], weights[i + 2, j], weights[i + 3, j]
+            e, f, g, h = weights[i + 4, j], weights[i + 5, j], weights[i + 6, j], weights[i + 7, j]
+            for row in range(rows):
+                y = out[j, row]
+                y = y + a * x[i, row] + b * x[i + 1, row] + c * x[i + 2, row] + d * x[i + 3, row]
+                y = y + e * x[i + 4, row] + f * x[i + 5, row] + g * x[i + 6, row]
+                out[j, row] = y + h * x[i + 7, row]
+    for j in range(len(bias)):
+        for i in range(inputs - inputs % 8, inputs):
+            for row in range(rows):
+                out[j, row] += weights[i, j] * x[i, row]
+        for row in range(rows):
+            out[j, row] = max(out[j, row], np.float32(least))
+    return out

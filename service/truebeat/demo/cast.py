@@ -7,8 +7,9 @@ from itertools import chain, count, islice
 from pathlib import Path
 
 from truebeat import formats
-from truebeat.client.playback import as_id
-from truebeat.samples import Samples, Sport
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
+from truebeat.demo.playback import as_id
 from truebeat.simulation import DAY, Fault, Rider
 
 EARLIER_RIDES = 8  # enough for an embedding to settle

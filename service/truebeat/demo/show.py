@@ -10,10 +10,10 @@ import numpy as np
 from rich.console import Console
 
 from truebeat.client import Client, EventStream
-from truebeat.client.playback import as_sent, describe, line, pace
 from truebeat.demo.cast import BREAKAGES, Part, Ride
+from truebeat.demo.playback import as_sent, describe, line, pace
 from truebeat.events import SampleEvent
-from truebeat.explanations import clock
+from truebeat.report.explanations import clock
 from truebeat.simulation import Fault, inject
 
 _HEAD_START = 240  # s of each ride sent at once, so that the chart never starts empty

@@ -1,6 +1,8 @@
-"""The detector: the sensor model's filter gives the live view, and its smoother the final one.
+"""The second half of a step: the pulse's chain, the decisions, the repairs and the episodes.
 
-observations → features → scores → posterior → flags → true heart rate → results, episodes
+observations → posterior → flags → true heart rate, true watts → results → episodes
+
+The chains' filters give the live view, and their smoothers the final one.
 """
 
 from collections.abc import Sequence
@@ -9,22 +11,27 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from truebeat.anomalies import Anomaly
 from truebeat.compiled import Floats, Records, runs
-from truebeat.compiled.dense import Layers, forward
-from truebeat.detection import rejections
+from truebeat.compiled.dense import Layers
+from truebeat.core.anomalies import Anomaly, Cause, Sensor
+from truebeat.core.samples import Results
+from truebeat.detection import rejections, scale_flags
 from truebeat.detection.daily import DailyScorer
-from truebeat.detection.episodes import CLOSED, EPISODES, Confidence, follow_episodes, to_anomaly
-from truebeat.detection.features import HISTORY, extract
-from truebeat.detection.flags import FLAGGING, Thresholds, decide
-from truebeat.detection.hmm import FILTER, POSTERIOR, STATES, Rates, hmm_filter, hmm_smoother
-from truebeat.detection.modes import GOOD, METER
-from truebeat.detection.observations import Batch, pieces
-from truebeat.detection.power import flag_from_first_suspicion
-from truebeat.detection.repair import repair
-from truebeat.detection.tracker import TRACE, TRACK, TRUSTED, Tunings, smooth, track
-from truebeat.model.effort import DAILY
-from truebeat.samples import Results
+from truebeat.detection.decisions import CERTAIN, SOUND, Rates
+from truebeat.detection.episodes.following import EPISODES, follow_episodes
+from truebeat.detection.episodes.records import CLOSED
+from truebeat.detection.episodes.telling import Confidence, to_anomaly
+from truebeat.detection.meter import imputation
+from truebeat.detection.meter import modes as meter
+from truebeat.detection.meter.imputation import Imputer
+from truebeat.detection.observations import Batch
+from truebeat.detection.pulse import flags as pulse_flags
+from truebeat.detection.pulse.features import HISTORY
+from truebeat.detection.pulse.hmm import FILTER
+from truebeat.detection.pulse.judge import PulseChain
+from truebeat.detection.pulse.modes import FIRST_FAULT, GOOD
+from truebeat.detection.pulse.tracker import TRACE, TRACK, TRUSTED, Tunings, smooth, track
+from truebeat.detection.repair import Flags, fill_in, results_of
 
 _SENSITIVITY_RANGE = 7.0  # log of the faults' rate, between the settings 0 and 1
 _MARGIN = 3  # samples beside a lasting fault that do not anchor its repair: faults fade in and out
@@ -35,129 +42,136 @@ class Memory(NamedTuple):
 
     histories: Records
     filters: Records
-    flagging: Records
+    pulse_flags: Records
+    scale_flags: Records
     tracks: Records
+    anchors: Records
     episodes: Records
 
 
-MEMORY = (HISTORY, FILTER, FLAGGING, TRACK, EPISODES)
+MEMORY = (
+    HISTORY,
+    FILTER,
+    pulse_flags.FLAG,
+    scale_flags.FLAGGING,
+    TRACK,
+    imputation.HISTORY,
+    EPISODES,
+)
 
 
-class View(NamedTuple):
-    """The fitted settings of the live view, or of the final one."""
-
-    thresholds: Thresholds = Thresholds()
-    confidence: Confidence = Confidence()
+def new_memory() -> Memory:
+    """That of one ride at its start."""
+    return Memory(*(np.zeros(1, dtype) for dtype in MEMORY))
 
 
 class Smoothed(NamedTuple):
-    """The final view of one ride, row for row with its samples."""
+    """The final view of one ride."""
 
-    results: Results
-    probs: Floats  # [samples, MODES]; P(mode | the whole ride), and 0 where there is no reading
-    flags: Records
+    results: Results  # row for row with its samples, as are the flags
+    flags: Flags
+    meter_flags: Records
+    posteriors: Records  # a row for each heart-rate reading
     anomalies: list[Anomaly]  # all closed
 
 
 @dataclass(frozen=True, slots=True)
 class Detector:
-    scorer: Layers
+    """All that is fitted of the two sensors' models."""
+
+    scorer: Layers  # the pulse's
+    meter_scorer: Layers
+    imputer: Imputer
     rates: Rates
-    live: View
-    final: View
+    far: float  # spreads, for the thesis's rule
     tunings: Tunings
-    daily: Layers | None = None  # takes the scorer's place in daily wear
+    live: Confidence
+    final: Confidence
+    daily: Layers | None = None
+
+    @property
+    def chain(self) -> PulseChain:
+        return PulseChain(self.scorer, self.rates, self.daily)
 
     def with_daily(self, scorer: DailyScorer) -> Self:
         """Call it before `with_sensitivity`, which then moves the rate of both scorers."""
         return replace(self, daily=scorer.under(self.rates))
 
     def with_sensitivity(self, sensitivity: float) -> Self:
-        """Sensitivity is how common faults are taken to be."""
+        """Sensitivity is how common faults are taken to be. It moves the meter's half as far."""
         if not 0 <= sensitivity <= 1:
             raise ValueError(f"expected a sensitivity from 0 to 1, got {sensitivity}")
-        shift, rates = (sensitivity - 0.5) * _SENSITIVITY_RANGE, self.rates
-        return replace(self, rates=Rates(rates.heart_rate + shift, rates.meter + shift / 2))
+        shift, (pulse, brief, scale) = (sensitivity - 0.5) * _SENSITIVITY_RANGE, self.rates
+        return replace(self, rates=Rates(pulse + shift, brief + shift / 2, scale + shift / 2))
 
     def filter(self, memory: Memory, batch: Batch) -> tuple[Results, list[tuple[int, Anomaly]]]:
         """The live view of a batch: its results, and each anomaly change with its row."""
-        flags = self.live_flags(memory, batch)
-        rejections.overrule_screen(batch)
-        traces = track(memory.tracks, batch, flags, self.tunings, live=True)
-        changes = follow_episodes(memory.episodes, batch, flags, final=False)
-        priors = batch.priors[batch.observations["ride"][changes["row"]]]
-        told = [
-            (int(change["row"]), to_anomaly(change, self.live.confidence, prior))
-            for change, prior in zip(changes, priors, strict=True)
-        ]
-        return repair(batch, flags, traces, self.tunings), told
+        priors, observations = batch.priors, batch.observations
+        flags = self.live_flags(memory, priors, observations)
+        traces = track(memory.tracks, priors, observations, flags.pulse, self.tunings, True)
+        results, given = results_of(batch, flags, traces, self.tunings)
+        fill_in(results, given, self.imputer.filter(memory.anchors, priors, given))
+        changes = follow_episodes(memory.episodes, batch, flags, results, False)
+        told = zip(changes, priors[observations["ride"][changes["row"]]], strict=True)
+        return results, [(int(c["row"]), to_anomaly(c, self.live, prior)) for c, prior in told]
 
     def smooth(self, ride: Batch, rejected: Sequence[Anomaly] = ()) -> Smoothed:
         """The final view of one whole ride."""
-        memory, (flags, probs) = new_memory(), self.final_flags(ride)
-        rejections.overrule_screen(ride)
-        flag_from_first_suspicion(ride.screened)
-        rejections.restore(ride, flags, probs, rejected)
-        if np.count_nonzero(flags["mode"]) or not ride.observations["has_reading"].all():
-            traces = smooth(track(memory.tracks, ride, flags, self.tunings, live=False))
-        else:  # no heart rate needs repair, so none of these is read
-            traces = np.empty(len(flags), TRACE)
-        changes = follow_episodes(memory.episodes, ride, flags, final=True)
-        changes = changes[changes["state"] == CLOSED]
-        closed = [to_anomaly(change, self.final.confidence, ride.priors[0]) for change in changes]
-        return Smoothed(repair(ride, flags, traces, self.tunings), probs, flags, closed)
-
-    def live_flags(self, memory: Memory, batch: Batch) -> Records:
-        scores = self._scores(memory.histories, batch)
-        posteriors, _ = hmm_filter(
-            memory.filters, batch, scores, self.rates, keep=False, summarise=True
-        )
-        return decide(memory.flagging, batch, posteriors, self.live.thresholds)
-
-    def final_flags(self, ride: Batch) -> tuple[Records, Floats]:
-        """The flags, and the probability of each mode."""
-        posteriors = self._smoothed(ride)
-        flags = decide(np.zeros(1, FLAGGING), ride, posteriors, self.final.thresholds)
-        # What is known of a meter at the end of its fault holds from the start.
-        size = flags[["scale", "zero", "ratio"]]
-        for start, end in zip(*runs(flags["meter"]), strict=True):
-            size[start:end] = size[end - 1].item()
-        for start, end in zip(*runs(flags["mode"] != GOOD), strict=True):
-            if end - start > 4 * _MARGIN:
-                beside = flags["odds"][max(start - _MARGIN, 0) : end + _MARGIN]
-                np.maximum(beside, TRUSTED, out=beside)
-        return flags, posteriors["probs"]
-
-    def _scores(self, histories: Records, batch: Batch) -> Floats:
-        features, worn = extract(histories, batch), batch.priors["sport"] == DAILY
-        scores = forward(self.scorer, features)
-        if self.daily is not None and np.count_nonzero(worn):
-            rows = worn[batch.observations["ride"]]
-            scores[rows] = forward(self.daily, features[rows])
-        return scores
-
-    def _smoothed(self, ride: Batch) -> Records:
-        """The filter's states are too large to keep, so all but the last piece filter twice."""
-        history, state, passed = np.zeros(1, HISTORY), np.zeros(1, FILTER), []
-        *earlier, last = pieces(len(ride.samples))
-        for rows in (*earlier, last):
-            scores = self._scores(history, ride.part(rows))
-            passed.append((rows, scores, state.copy()))
-            if rows is not last:
-                hmm_filter(state, ride.part(rows), scores, self.rates, keep=False, summarise=False)
-        posteriors, future = np.zeros(len(ride.samples), POSTERIOR), np.zeros(STATES, np.float32)
-        for rows, scores, state in reversed(passed):
-            _, kept = hmm_filter(
-                state, ride.part(rows), scores, self.rates, keep=True, summarise=False
+        memory, prior, observations = new_memory(), ride.priors, ride.observations
+        flags, posteriors = self.final_flags(prior, observations)
+        for episode in rejected:
+            _restore(episode, ride, flags, posteriors)
+        if np.count_nonzero(flags.pulse["mode"]) or len(posteriors) < len(observations):
+            traces = smooth(
+                track(memory.tracks, prior, observations, flags.pulse, self.tunings, False)
             )
-            hmm_smoother(ride.part(rows), kept, future, posteriors[rows])
-        # No start is in doubt any more, so a fault is as old as its flag.
-        read = np.flatnonzero(ride.observations["has_reading"])
-        posteriors["began"] = posteriors["meter_began"] = 1
-        posteriors["meter_began"][read[1:]] = posteriors["probs"][read[:-1], METER] < 0.5
-        return posteriors
+        else:  # no heart rate needs repair, so none of these is read
+            traces = np.empty(len(observations), TRACE)
+        results, given = results_of(ride, flags, traces, self.tunings)
+        fill_in(results, given, self.imputer.smooth(prior, given))
+        changes = follow_episodes(memory.episodes, ride, flags, results, True)
+        closed = [to_anomaly(c, self.final, prior[0]) for c in changes[changes["state"] == CLOSED]]
+        return Smoothed(results, flags, ride.meter_flags, posteriors, closed)
+
+    def live_flags(self, memory: Memory, priors: Records, observations: Records) -> Flags:
+        posteriors = self.chain.filter(memory.histories, memory.filters, priors, observations)
+        return self._flags(memory, priors, observations, posteriors, scale_flags.LIVE_SECONDS)
+
+    def final_flags(self, prior: Records, observations: Records) -> tuple[Flags, Records]:
+        """The flags of one whole ride, and its posteriors."""
+        posteriors = self.chain.smooth(prior, observations)
+        flags = self._flags(new_memory(), prior, observations, posteriors, 0.0)
+        scale_flags.in_hindsight(flags.scale)
+        for start, end in zip(*runs(flags.pulse["mode"] != GOOD), strict=True):
+            if end - start > 4 * _MARGIN:
+                beside: Floats = flags.pulse["odds"][max(start - _MARGIN, 0) : end + _MARGIN]
+                np.maximum(beside, TRUSTED, out=beside)
+        return flags, posteriors
+
+    def _flags(
+        self, memory: Memory, priors: Records, seen: Records, posteriors: Records, seconds: float
+    ) -> Flags:
+        return Flags(
+            pulse_flags.flag(memory.pulse_flags, priors, seen, posteriors, self.far),
+            scale_flags.flag(memory.scale_flags, priors, seen, posteriors, seconds),
+        )
 
 
-def new_memory() -> Memory:
-    """That of one ride at its start."""
-    return Memory(*(np.zeros(1, dtype) for dtype in MEMORY))
+def _restore(episode: Anomaly, ride: Batch, flags: Flags, posteriors: Records) -> None:
+    """Take the readings of a rejected episode for good."""
+    rows = rejections.during(episode, ride.samples["t"])
+    read = rows[ride.observations["has_reading"]]
+    if episode.sensor is Sensor.POWER:
+        causes = meter.CAUSES.items() if episode.repaired else ()
+        modes = [mode for mode, cause in causes if cause is episode.cause]
+        its = rows & np.isin(ride.meter_flags["mode"], modes) & ~np.isnan(ride.samples["power"])
+        ride.meter_flags["mode"][its], ride.meter_flags["odds"][its] = meter.GOOD, -CERTAIN
+        if episode.cause is Cause.SCALE:
+            flags.scale["decision"][rows], posteriors["scale"][read] = SOUND, 0
+    elif episode.cause is not Cause.DROPOUT:  # in which there is no reading to restore
+        flags.pulse["noted"][rows] = False
+        if episode.repaired:
+            flags.pulse["mode"][rows], flags.pulse["odds"][rows] = GOOD, -CERTAIN
+            probs = posteriors["probs"]
+            probs[read, GOOD] += probs[read, FIRST_FAULT:].sum(axis=1)
+            probs[read, FIRST_FAULT:] = 0

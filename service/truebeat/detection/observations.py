@@ -4,22 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truebeat.compiled import Counts, Floats, Records, compiled, record
-from truebeat.detection.power import POWER, screen
-from truebeat.model.clock import LONGEST
-from truebeat.model.effort import COLUMN, GRADE_UNIT, SPORTS, Effort, describe, new_effort
-from truebeat.model.lesson import Prediction
-from truebeat.model.predictor import WITH_POWER, WITHOUT_POWER, Predictor, new_dynamics
-from truebeat.samples import Samples, Sport
+from truebeat.compiled import Floats, Records, compiled, record
+from truebeat.core.samples import Samples
+from truebeat.detection.meter.modes import DEAD, DROPOUT, ONE_SIDE, STUCK
+from truebeat.effort.inputs import COLUMN, GRADE_UNIT, PAUSE, Effort
+from truebeat.heart.predictor import WITH_POWER, WITHOUT_POWER
+from truebeat.rider.lesson import Prediction
 
 _PIECE = 8192  # samples
 _EXPECTED = (30.0, 260.0)  # bpm
+_READINGS = (0.0, 300.0)  # bpm; further out says no more
+_CADENCES = (0.0, 250.0)  # rpm
 
 OBSERVATION = record(
     ride="i4",  # which of the batch's
     dt="f4",  # s since the sample before
     heart_rate="f4",  # bpm; NaN for none
-    gap="f4",  # s since the reading before; `features.extract` fills in this and the next two
+    gap="f4",  # s since the reading before; `relate` fills in this and the next two
     step="f4",  # bpm since then
     held="f4",  # s for which the reading has not changed
     expected="f4",  # bpm; from the model with power where there is power
@@ -33,12 +34,21 @@ OBSERVATION = record(
     pedalling_lagged="f4",  # the share of that time spent pedalling
     eased="f4",  # how far `power_lagged` is under the effort of the last 5 or 20 minutes
     grade="f4",  # %
+    meter_out="f4",  # P(the meter has dropped out or is stuck), from its own chain
+    meter_halved="f4",  # P(it has lost one side)
     has_reading="?",
     has_power="?",
     has_speed="?",
     outdoors="?",
     silent="?",  # every channel that told of effort has stopped
 )
+READINGS = record(
+    gap="f4",  # s since the last one
+    last="f4",  # bpm
+    held="f4",  # s at that value
+    started="?",
+)
+_LONGEST_GAP = 3600.0  # s; by then nothing is known of the heart any more
 
 
 class Batch(NamedTuple):
@@ -46,39 +56,14 @@ class Batch(NamedTuple):
 
     priors: Records  # one for each ride; the rest have a row for each sample
     samples: Samples
-    screened: Records
+    meter_steps: Records
+    meter_flags: Records
     observations: Records
-
-    def part(self, rows: slice) -> "Batch":
-        return Batch(self.priors, self.samples[rows], self.screened[rows], self.observations[rows])
 
 
 def pieces(rows: int) -> list[slice]:
     """Long work goes piece by piece, so that its memory is bounded."""
     return [slice(start, min(start + _PIECE, rows)) for start in range(0, rows, _PIECE)]
-
-
-def advance(
-    power: Records, effort: Records, samples: Samples, dt: Floats, counts: Counts
-) -> tuple[Records, Effort]:
-    """Screen the power and describe the effort, advancing the states of both."""
-    screened = screen(power, samples, dt, counts)
-    return screened, describe(effort, samples, screened["for_model"].copy(), dt, counts)
-
-
-def take_in(samples: Samples, sport: Sport) -> tuple[Floats, Records, Effort]:
-    """One whole merged ride's steps in time, screened power and effort."""
-    dt = np.ones(len(samples))
-    dt[1:] = np.diff(samples["t"]).clip(1e-6, LONGEST)
-    counts = np.array([len(samples)])
-    return dt, *advance(np.zeros(1, POWER), new_effort(sport), samples, dt, counts)
-
-
-def observe_ride(predictor: Predictor, prior: Records, samples: Samples) -> tuple[Batch, Effort]:
-    """One whole merged ride."""
-    dt, screened, effort = take_in(samples, SPORTS[prior["sport"][0]])
-    predicted = predictor.advance(new_dynamics(), prior, effort)
-    return Batch(prior, samples, screened, observe(samples, dt, effort, predicted)), effort
 
 
 def predictions(ride: Batch) -> tuple[Prediction | None, ...]:
@@ -91,7 +76,9 @@ def predictions(ride: Batch) -> tuple[Prediction | None, ...]:
 
 
 @compiled
-def observe(samples: Samples, dt: Floats, efforts: Effort, predicted: Floats) -> Records:
+def observe(
+    samples: Samples, dt: Floats, efforts: Effort, predicted: Floats, meter_probs: Floats
+) -> Records:
     out, inputs, rows = np.zeros(len(samples), OBSERVATION), efforts.inputs, efforts.sample_rows
     ride, end = -1, 0
     for index in range(len(samples)):
@@ -106,8 +93,8 @@ def observe(samples: Samples, dt: Floats, efforts: Effort, predicted: Floats) ->
         seen.dt, seen.wander = dt[index], predicted[slot, 1, index]
         seen.expected = _within(_rounded(predicted[slot, 0, index]), *_EXPECTED)
         seen.expected_no_power = _within(_rounded(predicted[WITHOUT_POWER, 0, index]), *_EXPECTED)
-        seen.heart_rate = _within(sample.heart_rate, 0.0, 300.0)
-        seen.cadence = _within(sample.cadence, 0.0, 250.0)
+        seen.heart_rate = _within(sample.heart_rate, *_READINGS)
+        seen.cadence = _within(sample.cadence, *_CADENCES)
         seen.has_reading = not np.isnan(sample.heart_rate)
         seen.power, seen.power_10 = effort[COLUMN.power_2], effort[COLUMN.power_10]
         seen.proxy_10 = effort[COLUMN.proxy_10]
@@ -115,7 +102,24 @@ def observe(samples: Samples, dt: Floats, efforts: Effort, predicted: Floats) ->
         seen.eased = max(effort[COLUMN.power_300], effort[COLUMN.power_1200]) - seen.power_lagged
         seen.pedalling_lagged = effort[COLUMN.pedalling_60] + 1 - effort[COLUMN.has_cadence]
         seen.grade = effort[COLUMN.grade_5] * GRADE_UNIT
+        seen.meter_halved = meter_probs[index, ONE_SIDE]
+        for mode in (DROPOUT, DEAD, STUCK):
+            seen.meter_out += meter_probs[index, mode]
     return out
+
+
+@compiled
+def relate(states: Records, observations: Records) -> None:
+    """Fill in how each reading follows the one before, however the gap between them is written."""
+    for seen in observations:
+        state = states[seen.ride]
+        seen.gap = state.gap = min(state.gap + seen.dt, _LONGEST_GAP) if state.started else 1.0
+        seen.step = seen.heart_rate - state.last if seen.has_reading and state.started else 0.0
+        if seen.has_reading:
+            repeated = state.started and seen.step == 0
+            state.held = state.held + min(seen.gap, PAUSE) if repeated else 0.0
+            state.last, state.gap, state.started = seen.heart_rate, 0.0, True
+        seen.held = state.held
 
 
 @compiled

@@ -3,7 +3,7 @@
 The network has learned to redraw ordinary windows from a few numbers; a window that it cannot
 redraw is flagged. It sees a window's shape and not its level, so a slow night or a hard workout
 is not unusual in itself, and neither is a reading that is steadily wrong. Unusual is not faulty:
-nothing is rewritten here, and the cause is always `unknown`.
+its episodes are notes, and their cause is always `unknown`.
 """
 
 from collections.abc import Iterator
@@ -17,17 +17,18 @@ import safetensors.numpy
 from numpy.typing import NDArray
 from safetensors import SafetensorError
 
-from truebeat.anomalies import (
+from truebeat.core.anomalies import (
     WINDOW_ID_PREFIX,
     Anomaly,
     Cause,
+    Evidence,
     Extent,
     Sensor,
     State,
     episode_id,
     standing,
 )
-from truebeat.samples import Results, Status
+from truebeat.core.samples import Results, Status
 
 FILE_NAME = "windows.safetensors"
 _FORMAT = 1
@@ -45,6 +46,7 @@ WINDOW_STATE = np.dtype(
         ("episode_start", "<f8"),
         ("episode_end", "<f8"),
         ("confidence", "<f8"),  # of the open episode; 0 when there is none
+        ("readings", "<f8", (2,)),  # the sum of that episode's slots in bpm, and their count
         ("slots", "<u2", (SLOTS,)),  # the last trusted reading in each, in tenths; 0 for none
         ("started", "u1"),
     ],
@@ -123,6 +125,8 @@ class WindowDetector:
             confidence = round(error / (error + self.threshold), 2)
             ride["confidence"] = max(ride["confidence"], confidence)
             ride["episode_end"] = ride["last"]
+            slots = ride["slots"].sum() / 10, np.count_nonzero(ride["slots"])
+            ride["readings"] = ride["readings"] * (not opens) + slots
             if opens:
                 ride["episode_start"] = ride["first"]
                 changes.append(replace(_episode(ride), state=State.OPENED, end=None))
@@ -181,4 +185,6 @@ def _episode(ride: np.void) -> Anomaly:
         start,
         float(ride["episode_end"]),
         float(ride["confidence"]),
+        repaired=False,
+        evidence=Evidence(round(float(ride["readings"][0] / ride["readings"][1]), 1), None),
     )

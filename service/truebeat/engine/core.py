@@ -12,21 +12,29 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat.anomalies import WINDOW_ID_PREFIX, Anomaly, Sensor, Verdict, reconcile, standing
 from truebeat.compiled import Counts, Floats, Records
-from truebeat.detection import meter, rejections
-from truebeat.detection.detector import Smoothed
-from truebeat.detection.observations import (
-    Batch,
-    advance,
-    observe,
-    observe_ride,
-    pieces,
-    predictions,
+from truebeat.core.anomalies import WINDOW_ID_PREFIX, Anomaly, Sensor, Verdict, reconcile, standing
+from truebeat.core.riders import Embedding, Profile
+from truebeat.core.samples import (
+    RESULT,
+    Results,
+    Samples,
+    Status,
+    merge,
+    pack,
+    without_idle_channels,
 )
-from truebeat.detection.verdict import teaching, told_as_whole, verdict_of
+from truebeat.core.sensors import UNNAMED, Sensors
+from truebeat.core.sports import Sport
+from truebeat.detection import rejections, scale
+from truebeat.detection.decisions import SOUND
+from truebeat.detection.detector import Smoothed
+from truebeat.detection.observations import Batch, pieces, predictions
+from truebeat.detection.observer import Observer
+from truebeat.detection.verdict import outcome_of, teaching, told_as_whole
 from truebeat.detection.windows import WindowDetector
-from truebeat.devices import choose_device
+from truebeat.effort.clock import tick
+from truebeat.effort.inputs import DAILY, SPORTS, Effort
 from truebeat.engine import artifacts
 from truebeat.engine.state import (
     STATE_SIZE,
@@ -37,24 +45,11 @@ from truebeat.engine.state import (
     prior_of,
     stamp_of,
 )
-from truebeat.model.clock import tick
-from truebeat.model.effort import DAILY, SPORTS, Effort
-from truebeat.model.learner import Learner
-from truebeat.model.lesson import ENOUGH, Evidence, Lesson
-from truebeat.model.ride_prior import on_other_meter
-from truebeat.model.vo2 import Vo2Model
-from truebeat.riders import Embedding, Profile
-from truebeat.samples import (
-    RESULT,
-    Results,
-    Samples,
-    Sport,
-    Status,
-    merge,
-    pack,
-    without_idle_channels,
-)
-from truebeat.sensors import UNNAMED, Sensors
+from truebeat.heart.vo2 import Vo2Model
+from truebeat.rider.learner import Learner
+from truebeat.rider.lesson import ENOUGH, Evidence, Lesson
+from truebeat.rider.ride_prior import on_other_meter
+from truebeat.runtime.devices import choose_device
 
 _LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
 _REUSED = 8 << 20  # bytes; more than any array of a piece
@@ -87,6 +82,7 @@ class Review:
     verdict: Verdict
     vo2: NDArray[np.float32] | None  # ml/min, row for row; None without a mass
     evidence: Evidence | None  # what `Engine.learn` needs; None for a ride with no samples
+    noted: Sensor | None = None  # the sensor that a note covers for the ride as a whole
 
 
 class Engine:
@@ -99,8 +95,8 @@ class Engine:
     ) -> None:
         self.version = fitted.version
         self._fitted, self._windows, self._vo2 = fitted, windows, vo2
-        self._predictor = fitted.predictor
-        self._detector = fitted.detector.with_sensitivity(sensitivity)
+        self._detector = detector = fitted.detector.with_sensitivity(sensitivity)
+        self._observer = Observer(fitted.predictor, detector.meter_scorer, detector.rates.meter)
         self._learner = Learner(fitted.predictor, fitted.embedding_versions)
         self._stamp = stamp_of(fitted.version)
 
@@ -122,9 +118,11 @@ class Engine:
         # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each step
         # gets its arrays fresh from the kernel, and page faults are a third of a final view.
         np.empty(_REUSED, np.uint8)
-        # Long enough to teach habits, and with a gap to repair.
+        # Long enough to teach habits, and with a gap in each sensor to fill.
         t = np.arange(2 * ENOUGH)
-        samples = pack(t, heart_rate=np.where(t > 1, 130 + t % 5, np.nan), power=150 + t % 50)
+        heart_rate, power = np.where(t > 1, [130 + t % 5, 150 + t % 50], np.nan)
+        power[-1] = np.nan
+        samples = pack(t, heart_rate=heart_rate, power=power)
         state = self.start(0.0)
         self.run(state, samples)
         self.learn(None, self.finish(state, samples))
@@ -200,10 +198,8 @@ class Engine:
     def _judge(
         self, parts: Parts, samples: Samples, dt: Floats, counts: Counts
     ) -> tuple[Results, list[tuple[int, Anomaly]]]:
-        screened, effort = advance(parts.power, parts.effort, samples, dt, counts)
-        predicted = self._predictor.advance(parts.dynamics, parts.priors, effort)
-        batch = Batch(parts.priors, samples, screened, observe(samples, dt, effort, predicted))
-        results, changes = self._detector.filter(parts.memory, batch)
+        batch = self._observer.filter(parts.observer, parts.priors, samples, dt, counts)
+        results, changes = self._detector.filter(parts.detector, batch)
         ends = np.cumsum(counts)
         for ride in np.flatnonzero((parts.priors["sport"] == DAILY) & (counts > 0)):
             first = int(ends[ride] - counts[ride])
@@ -237,13 +233,13 @@ class Engine:
         )
         ride, effort, final = self._smooth(prior, samples, rejected)
         read = {sensor: effort.seconds_read(samples[sensor.value]) for sensor in Sensor}
-        verdict = verdict_of(final, read)
+        outcome = outcome_of(final, read)
 
         told = standing(said)
         windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(WINDOW_ID_PREFIX)]
         faults, changes = reconcile(
             [anomaly for anomaly in told if anomaly not in windows],
-            told_as_whole(rejections.without(final.anomalies, rejected), verdict),
+            told_as_whole(rejections.without(final.anomalies, rejected), outcome),
         )
         unusual = self._windows.review(final.results) if sport is Sport.DAILY else []
         unusual, more = reconcile(windows, rejections.without(unusual, rejected))
@@ -256,14 +252,15 @@ class Engine:
             profile,
             effort,
             ride.observations["heart_rate"],
-            *teaching(final, ride.observations["silent"], read[Sensor.HEART_RATE], verdict),
+            *teaching(final, ride.observations, read[Sensor.HEART_RATE], outcome),
             readings={s: (float(read[s].sum()), float(read[s] @ flagged[s])) for s in Sensor},
             rejected=tuple(sorted({(episode.sensor, episode.cause) for episode in rejected})),
             predictions=predictions(ride),
         )
         vo2 = self._vo2.estimate(final.results, samples, profile, sport)
         anomalies = standing(faults + unusual)
-        return Review(samples, final.results, anomalies, changes + more, verdict, vo2, evidence)
+        told_of = anomalies, changes + more, outcome.verdict
+        return Review(samples, final.results, *told_of, vo2, evidence, outcome.noted)
 
     def _smooth(
         self, prior: Records, samples: Samples, rejected: Sequence[Anomaly]
@@ -271,14 +268,14 @@ class Engine:
         """A ride that names no meter is judged on the rider's usual one, or else on another."""
         usual = prior.copy()
         usual["other_meters"] = 0
-        ride, effort = observe_ride(self._predictor, usual, samples)
+        ride, effort = self._observer.smooth(usual, samples)
         final = self._detector.smooth(ride, rejected)
-        ratios = final.flags["ratio"][final.flags["meter"]]
+        ratios = final.flags.scale["ratio"][final.flags.scale["decision"] != SOUND]
         ratio = float(np.median(ratios)) if len(ratios) > len(samples) / 2 else np.nan
-        if meter.may_be_right(prior[0], ratio):
+        if scale.may_be_right(prior[0], ratio):
             other = on_other_meter(usual, prior["other_meters"][0, int(ratio > 1)])
             expected = final.results["heart_rate_expected"]  # which owes nothing to this pulse
-            ride, _ = observe_ride(self._predictor, other, samples)
+            ride, _ = self._observer.smooth(other, samples)
             final = self._detector.smooth(ride, rejected)
             final.results["heart_rate_expected"] = expected
         return ride, effort, final

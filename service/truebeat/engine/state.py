@@ -8,17 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truebeat.compiled import Counts, Records, compiled, record
-from truebeat.detection.detector import MEMORY, Memory
-from truebeat.detection.power import POWER
+from truebeat.detection import detector, observer
 from truebeat.detection.windows import WINDOW_STATE
-from truebeat.model.clock import CLOCK, new_clock
-from truebeat.model.effort import EFFORT, SPORTS, new_effort
-from truebeat.model.predictor import DYNAMICS, PRIOR, new_dynamics
+from truebeat.effort.clock import CLOCK, new_clock
+from truebeat.effort.inputs import EFFORT, SPORTS, new_effort
+from truebeat.heart.predictor import DYNAMICS, PRIOR, new_dynamics
 
 States: TypeAlias = NDArray[np.uint8]  # [rides, STATE_SIZE]
 
 _STAMP = record(stamp=("u1", 8))
-_LAYOUT = (_STAMP, PRIOR, CLOCK, POWER, EFFORT, DYNAMICS, WINDOW_STATE, *MEMORY)
+_LAYOUT = (_STAMP, PRIOR, CLOCK, WINDOW_STATE, *observer.MEMORY, *detector.MEMORY)
 _SIZES = np.array([dtype.itemsize for dtype in _LAYOUT])
 STATE_SIZE = int(_SIZES.sum())
 
@@ -36,11 +35,9 @@ class Parts(NamedTuple):
     stamps: Records
     priors: Records
     clocks: Records
-    power: Records
-    effort: Records
-    dynamics: Records
     windows: Records
-    memory: Memory
+    observer: observer.Memory
+    detector: detector.Memory
     buffer: NDArray[np.uint8]  # which all the others are views of
 
 
@@ -85,11 +82,13 @@ class StateTable:
         starts = _starts(len(rows))
         buffer = np.empty(len(rows) * STATE_SIZE + 8 * len(_LAYOUT), np.uint8)
         _copy(self.states, rows, buffer, starts, to_parts=True)
-        parts = [
+        stamps, priors, clocks, windows, *rest = (
             np.ndarray(len(rows), dtype, buffer, start)
             for dtype, start in zip(_LAYOUT, starts.tolist(), strict=True)
-        ]
-        return Parts._make([*parts[: -len(MEMORY)], Memory(*parts[-len(MEMORY) :]), buffer])
+        )
+        observed = observer.memory_of(*rest[: len(observer.MEMORY)])
+        detected = detector.Memory(*rest[len(observer.MEMORY) :])
+        return Parts(stamps, priors, clocks, windows, observed, detected, buffer)
 
     def put(self, rows: Counts, parts: Parts) -> None:
         """The same rows as were taken."""

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from truebeat.core.samples import merge
+from truebeat.core.sports import Sport
 from truebeat.formats import clocks, sports
 from truebeat.formats.recording import NotARide, Recording
-from truebeat.samples import Sport, merge
 
 _MOST_NAMED = 5  # sports in one message
 

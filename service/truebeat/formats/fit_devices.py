@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from truebeat.sensors import LONGEST_SENSOR_ID, Kind, Sensors
+from truebeat.core.sensors import LONGEST_SENSOR_ID, Kind, Sensors
 
 _BLUETOOTH, _LOCAL = (2, 3), 5  # values of `source_type`, each with its own numbers for devices
 _WRIST = 10

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from truebeat.core.samples import Results, Status
 from truebeat.formats import fit, fit_fields, fit_summaries
 from truebeat.formats.fit_activity import EPOCH, Activity
 from truebeat.formats.fit_frames import TIMESTAMP, Definition, Header, checksum, frames
 from truebeat.formats.packing import unpack
 from truebeat.formats.recording import Column, FormatError
-from truebeat.samples import Results, Status
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from truebeat.formats.recording import Column
-from truebeat.summary import durations, normalised_power
+from truebeat.report.summary import durations, normalised_power
 
 SESSION, LAP = 18, 19  # message numbers
 _BYTE, _SHORT, _LONG = (1, 0x02), (2, 0x84), (4, 0x86)  # size and base type

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from truebeat.core.samples import Samples
 from truebeat.formats.headings import plain, recognise
 from truebeat.formats.recording import NotARide, quote
-from truebeat.samples import Samples
 
 _SUMMARY = re.compile(
     r"avg|average|durchschn|moyen|promedio|gemiddel|^max|max(imum|imal)?$|^total|^moving(time|dur)"

@@ -17,10 +17,11 @@ import sys
 import time
 from typing import Any, TypeAlias
 
+from truebeat.core.samples import Results
+from truebeat.core.sports import Sport
 from truebeat.formats import FormatError, Recording, choose, read
 from truebeat.formats.fit import is_fit
 from truebeat.formats.packing import unpack
-from truebeat.samples import Results, Sport
 
 _CPU_SECONDS = 60  # a 24-hour file takes under ten
 _MEMORY = 2 << 30  # bytes

@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from truebeat.core.samples import CHANNELS, DATED_FROM, Samples, pack
+from truebeat.core.sensors import UNNAMED, Sensors
+from truebeat.core.sports import Sport
 from truebeat.formats import clocks, sports
-from truebeat.samples import CHANNELS, DATED_FROM, Samples, Sport, pack
-from truebeat.sensors import UNNAMED, Sensors
 
 Column: TypeAlias = NDArray[np.float64]
 

@@ -5,7 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from truebeat.samples import Samples, Sport
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
 
 # In the words of FIT, TCX, Garmin, Strava, Polar and Suunto. Strava's old GPX files use numbers.
 _MODELLED = {

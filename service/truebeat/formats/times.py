@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from truebeat.core.samples import DATED_FROM
 from truebeat.formats.recording import Column, FormatError, quote
-from truebeat.samples import DATED_FROM
 
 NO_ZONE = "the times name no time zone, and were taken as UTC"
 _DAY = 86400  # s

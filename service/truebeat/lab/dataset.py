@@ -10,9 +10,10 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from truebeat import formats
+from truebeat.core.samples import DATED_FROM, Samples, merge
+from truebeat.core.sports import Sport
 from truebeat.lab.labels import Label, label
-from truebeat.samples import DATED_FROM, Samples, Sport, merge
-from truebeat.summary import durations
+from truebeat.report.summary import durations
 
 HISTORY_PERCENT = 70
 
@@ -34,8 +35,11 @@ class Ride:
     label: Label = field(default_factory=Label)
 
     def is_faulty_by(self, t: float) -> bool:
-        """Whether a labelled fault begins by then."""
+        """Whether a labelled fault of the heart rate begins by then."""
         return any(first <= t for first, _ in self.label.faults)
+
+    def has_meter_fault_by(self, t: float) -> bool:
+        return any(first <= t for first, *_ in self.label.meter_faults)
 
 
 Riders: TypeAlias = dict[str, list[Ride]]

@@ -62,8 +62,12 @@ export function watchActions(shown, deleted) {
 
   const reject = attempt(async ({ target }) => {
     const ride = shown();
-    const { description } = ride.anomalies.get(target.value);
-    if (!(await ask(`Restore the readings where ${description}? This cannot be undone.`, "Restore"))) return;
+    const { description, repaired } = ride.anomalies.get(target.value);
+    const [what] = description.split(/, |; /);
+    const [question, action] = repaired
+      ? [`Restore the readings where ${what}?`, "Restore"]
+      : [`Dismiss the note that ${what}?`, "Dismiss"];
+    if (!(await ask(`${question} This cannot be undone.`, action))) return;
     await request(`${pathOf(ride)}/anomalies/${encodeURIComponent(target.value)}/reject`, { method: "POST" });
     ride.load();
   });

@@ -9,6 +9,11 @@ globalThis.RideChart = (() => {
   const SHORTEST_AXIS = 300; // s; keeps a ride's first seconds from filling the chart
   const MOST_POWER = 2500; // W; above the best sprinters
   const TICKS = [1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400, 604800];
+  const SHADES = {
+    heart_rate: ["--heart-rate-fault", "--measured"],
+    power: ["--power-fault", "--warning"],
+    note: ["--note", "--muted"],
+  };
 
   // Lines are drawn in order, so a clean value hides the reading that it equals.
   const PANELS = [
@@ -179,11 +184,12 @@ globalThis.RideChart = (() => {
         const left = position(anomaly.start - this.origin - 0.5);
         const last = anomaly.end === null ? this.duration : anomaly.end - this.origin;
         const width = Math.max(position(last + 0.5) - left, 3 * uPlot.pxRatio);
-        ctx.fillStyle = colour(sensor === "power" ? "--power-fault" : "--heart-rate-fault");
+        const [shade, ink] = SHADES[anomaly.repaired ? sensor : "note"];
+        ctx.fillStyle = colour(shade);
         ctx.fillRect(left, bbox.top, width, bbox.height);
-        const label = anomaly.cause.replace("_", " ");
+        const label = anomaly.repaired ? anomaly.cause.replace("_", " ") : "note";
         if (ctx.measureText(label).width < width + 12 * uPlot.pxRatio) {
-          ctx.fillStyle = colour(sensor === "power" ? "--warning" : "--measured");
+          ctx.fillStyle = colour(ink);
           ctx.fillText(label, left + width / 2, bbox.top + 4 * uPlot.pxRatio);
         }
       }

@@ -57,12 +57,13 @@ function listEntry(entry, ride) {
   const found = unreliable.length
     ? `${unreliable.map((sensor) => SENSORS[sensor].toLowerCase()).join(" and ")} unreliable`
     : count(entry.anomalies || "no", "anomaly", "anomalies");
+  const notes = entry.notes ? `, ${count(entry.notes, "note")}` : "";
   const current = entry.rider_id === ride?.riderId && entry.ride_id === ride?.rideId;
   const link = element(
     "a",
     { href: address(entry), ariaCurrent: `${current}` },
     element("span", {}, element("b", {}, entry.rider_id), ` ${entry.ride_id}`),
-    element("small", { className: live ? "live" : "" }, `${live ? "Live" : when(entry.start)} · ${found}`),
+    element("small", { className: live ? "live" : "" }, `${live ? "Live" : when(entry.start)} · ${found}${notes}`),
   );
   return element("li", {}, link);
 }

@@ -1,7 +1,7 @@
 // Draws one ride: its heading, quality, tiles, chart, anomalies and totals.
 
 import { address, byId, element, fill } from "./dom.js";
-import { figure, percent, SENSORS, sentence, when } from "./words.js";
+import { count, figure, percent, SENSORS, sentence, when } from "./words.js";
 
 const { clock } = RideChart;
 const chart = new RideChart(byId("chart"));
@@ -32,13 +32,15 @@ export function drawRide({ report, columns, anomalies, view }) {
   fill(byId("totals").querySelector("tbody"), figures);
 }
 
-function qualityLine(sensor, { quality, verdict }) {
-  const { status, faulty_share, missing_share, advice } = quality[sensor];
-  const shares = Object.entries({ faulty: faulty_share, missing: missing_share })
-    .filter(([, share]) => share && status !== "good" && status !== "absent")
+function qualityLine(sensor, { quality, verdict, noted }) {
+  const { status, faulty_share, missing_share, noted_share, advice } = quality[sensor];
+  const wrong = status === "good" || status === "absent" ? {} : { faulty: faulty_share, missing: missing_share };
+  const shares = Object.entries({ ...wrong, noted: noted_share })
+    .filter(([, share]) => share)
     .map(([name, share]) => `${percent(share)} ${name}`);
   const heading = `${SENSORS[sensor]} ${status}${shares.length ? `: ${shares.join(", ")}` : ""}.`;
-  const whole = verdict === sensor ? " It is wrong for the ride as a whole." : "";
+  const note = noted === sensor ? " A note, which changes no reading, covers the whole ride." : "";
+  const whole = verdict === sensor ? " It is wrong for the ride as a whole." : note;
   return element("li", { className: `quality ${status}` }, element("b", {}, heading), `${whole} ${advice ?? ""}`);
 }
 
@@ -64,7 +66,10 @@ function tiles(report, columns, episodes) {
   const imputed = (sensor, row) =>
     !absent(sensor) && columns[`${sensor}_status`][row] !== "ok" && columns[`${sensor}_clean`][row] !== null;
   const repaired = columns.t.filter((_, row) => imputed("heart_rate", row) || imputed("power", row));
-  const open = episodes.filter((episode) => episode.state === "opened").length;
+  const repairs = episodes.filter((episode) => episode.repaired);
+  const open = repairs.filter((episode) => episode.state === "opened").length;
+  const notes = episodes.length - repairs.length;
+  const besides = notes ? `; ${count(notes, "note")} besides` : "";
   const note = (sensor) => (absent(sensor) ? "no sensor" : "after cleaning");
   const after = report.summary?.after;
   const sensors =
@@ -79,17 +84,19 @@ function tiles(report, columns, episodes) {
         ];
   return [
     ...sensors,
-    tile("Anomalies", `${episodes.length}`, open ? `${open} going on now` : "none open", open > 0),
+    tile("Anomalies", `${repairs.length}`, (open ? `${open} going on now` : "none open") + besides, open > 0),
     tile("Repaired", `${repaired.length}`, `of ${columns.t.length} samples`),
   ];
 }
 
+const told = (description, repaired) => (repaired ? sentence(description) : `Note: ${description}`);
+
 /** What changed most comes first, and repeats are folded. */
 function findings(report, anomalies) {
-  return report.findings.map(({ sensor, anomaly_ids, description }) => {
+  return report.findings.map(({ sensor, anomaly_ids, description, repaired }) => {
     const rows = anomaly_ids.filter((id) => anomalies.has(id)).map((id) => row(anomalies.get(id), false));
     if (rows.length === 1) return rows[0];
-    const summary = element("summary", { className: sensor }, sentence(description));
+    const summary = element("summary", { className: repaired ? sensor : "note" }, told(description, repaired));
     return element("li", {}, element("details", {}, summary, element("ol", {}, ...rows)));
   });
 }
@@ -100,12 +107,12 @@ function row(anomaly, live) {
   const value = anomaly.anomaly_id;
   const button = element(
     "button",
-    { className: `episode ${anomaly.sensor} ${anomaly.state}`, value },
+    { className: anomaly.repaired ? `episode ${anomaly.sensor} ${anomaly.state}` : "episode note", value },
     element("time", {}, clock(anomaly.start - chart.origin)),
-    element("span", {}, sentence(anomaly.description)),
+    element("span", {}, told(anomaly.description, anomaly.repaired)),
     element("small", {}, anomaly.end === null ? "now" : sure),
   );
-  const reject = element("button", { className: "reject link for-keys", value }, "Not a fault");
+  const reject = element("button", { className: "reject link for-keys", value }, anomaly.repaired ? "Not a fault" : "Dismiss");
   return element("li", {}, button, ...(live ? [] : [reject]));
 }
 

@@ -56,6 +56,7 @@ export function follow(riderId, cursor, { onEvent, onConnection }) {
     const url = new URL(`${riderPath(riderId)}/events`, location.href);
     url.protocol = url.protocol.replace("http", "ws");
     url.searchParams.set("after", cursor);
+    url.searchParams.set("updates", "true"); // an open note may become a repair
     socket = new WebSocket(url, credential.get() ? ["bearer", credential.get()] : []);
     socket.onopen = () => {
       wait = FIRST_RETRY;

@@ -14,7 +14,7 @@ from redis.asyncio.connection import AbstractConnection
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from truebeat.settings import SetupError
+from truebeat.runtime.settings import SetupError
 from truebeat.store import sentinel
 from truebeat.store.errors import FAILURES, NotPrimary
 

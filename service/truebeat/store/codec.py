@@ -2,6 +2,9 @@
 
 Readings change slowly and have few decimals. So each column becomes integers where that is exact,
 then differences, then planes of bytes, which leaves zlib mostly zeros.
+
+A table is a header and one zlib stream, with a second stream for any columns past the ninth.
+Releases that knew only nine ignore the second, so they can run beside this one during an upgrade.
 """
 
 import struct
@@ -17,21 +20,28 @@ _Bytes: TypeAlias = NDArray[np.uint8]
 
 _FORMAT = 1
 _HEADER = struct.Struct("<BI")  # format, rows
+_FIRST_COLUMNS = 9  # besides `t`
 _AS_BITS = 255  # in place of the decimals, for a column that is kept as its float32 bits
 _MISSING = -1  # stands for NaN; the negative values move down by one to make room
 
 
 def compress(table: NDArray[np.void]) -> bytes:
     """`table` has a float64 `t` first; its other fields hold float32 values or small integers."""
+    names = (table.dtype.names or ())[1:]
+    later = names[_FIRST_COLUMNS:]
+    second = _stream(table, later) if any(table[name].any() for name in later) else b""
+    return _HEADER.pack(_FORMAT, len(table)) + _stream(table, names[:_FIRST_COLUMNS]) + second
+
+
+def _stream(table: NDArray[np.void], names: Sequence[str]) -> bytes:
     from truebeat.store.planes import to_planes
 
-    names = (table.dtype.names or ())[1:]
     values = np.empty((len(names), len(table)), np.float32)
     for column, name in zip(values, names, strict=True):
         column[:] = table[name]
     body = to_planes(table["t"].copy().view("<i8"), values, _AS_BITS, _MISSING).data
     # ISA-L writes zlib's format, in a half to a fifth of the time.
-    return _HEADER.pack(_FORMAT, len(table)) + isal_zlib.compress(body, 1)
+    return isal_zlib.compress(body, 1)
 
 
 def expand(stored: bytes, dtype: np.dtype[np.void]) -> NDArray[np.void]:
@@ -64,9 +74,25 @@ def _planes(stored: bytes, columns: int) -> tuple[_Bytes, _Bytes, _Bytes]:
     version, rows = _HEADER.unpack_from(stored)
     if version != _FORMAT:
         raise ValueError(f"expected table format {_FORMAT}, got {version}")
-    body = np.frombuffer(zlib.decompress(stored[_HEADER.size :]), np.uint8)
-    times, values = body[columns : columns + 8 * rows], body[columns + 8 * rows :]
-    return body[:columns], times.reshape(8, 1, rows), values.reshape(4, columns, rows)
+    decimals, times, values, rest = _read_stream(stored[_HEADER.size :], rows)
+    if (later := columns - len(decimals)) > 0:
+        # Without a second stream, the later columns are 0.
+        places, more = np.zeros(later, np.uint8), np.zeros((4, later, rows), np.uint8)
+        if rest:
+            places, _, more, _ = _read_stream(rest, rows)
+        decimals, values = np.concatenate([decimals, places]), np.concatenate([values, more], 1)
+    return decimals, times, values
+
+
+def _read_stream(stored: bytes, rows: int) -> tuple[_Bytes, _Bytes, _Bytes, bytes]:
+    """As `_planes`, and the bytes that follow the stream."""
+    reader = zlib.decompressobj()
+    body = np.frombuffer(reader.decompress(stored), np.uint8)
+    if not reader.eof:
+        raise ValueError("expected a whole table, got one that is cut short")
+    held = (len(body) - 8 * rows) // (1 + 4 * rows)
+    decimals, times = body[:held], body[held : held + 8 * rows].reshape(8, 1, rows)
+    return decimals, times, body[held + 8 * rows :].reshape(4, held, rows), reader.unused_data
 
 
 def _from_planes(tables: Sequence[_Bytes], rows: NDArray[np.int64]) -> NDArray[np.signedinteger]:

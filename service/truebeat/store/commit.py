@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from truebeat.anomalies import Anomaly
-from truebeat.riders import Embedding
-from truebeat.samples import Sport
-from truebeat.settings import MAX_RIDE_SAMPLES
+from truebeat.core.anomalies import Anomaly
+from truebeat.core.riders import Embedding
+from truebeat.core.sports import Sport
+from truebeat.runtime.settings import MAX_RIDE_SAMPLES
 from truebeat.store import feed, lessons, riders, rides, scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import EventBatch
@@ -154,8 +154,9 @@ class Commit:
         events, notices, outgoing = b"", b"", ""
         if self.events is not None:
             events, names = feed.encode(self.events), self.events.rides
-            outgoing = "\n".join(f"{names[each.ride]} {each.json}" for each in self.events.notices)
             if self.events.notices:
+                posted = self.events.without_updates()
+                outgoing = "\n".join(f"{names[each.ride]} {each.json}" for each in posted)
                 notices = feed.encode(self.events.only_notices())
         return scripts.COMMIT(
             self._keys.key,

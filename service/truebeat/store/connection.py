@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from redis.asyncio import RedisCluster
 
-from truebeat.settings import DEFAULT_PARTITIONS, SetupError
+from truebeat.runtime.settings import DEFAULT_PARTITIONS, SetupError
 from truebeat.store import keys, scripts
 from truebeat.store.clients import open_client
 from truebeat.store.errors import Unavailable as Unavailable

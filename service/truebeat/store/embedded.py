@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import quote
 
-from truebeat.settings import Fsync, SetupError
+from truebeat.runtime.settings import Fsync, SetupError
 from truebeat.store.valkey import server_program
 
 _LONGEST_SOCKET_PATH = 100  # bytes; the kernel allows 104 or 108

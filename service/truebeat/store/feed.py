@@ -1,11 +1,12 @@
 """A partition's streams of events. One entry holds all that one commit had to say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import msgspec
 
-from truebeat.samples import RESULT, Results
+from truebeat.core.samples import RESULT, Results
 from truebeat.store import codec, scripts
 from truebeat.store.connection import Position, Store
 from truebeat.store.keys import Partition
@@ -28,14 +29,21 @@ class EventBatch(msgspec.Struct, array_like=True, tag="events.1"):
     notices: list[Notice]
     rows: bytes = b""
     compressed: bool = False
+    # Which notices only tell an open episode again. Earlier releases refuse a longer `Notice`.
+    updates: list[int] = []
 
     @classmethod
     def of(
-        cls, rides: list[str], counts: list[int], results: Results, notices: list[Notice]
+        cls,
+        rides: list[str],
+        counts: list[int],
+        results: Results,
+        notices: list[Notice],
+        updates: Sequence[int] = (),
     ) -> Self:
         compressed = len(results) > _WORTH_COMPRESSING * len(rides)
         rows = codec.compress(results) if compressed else results.tobytes()
-        return cls(rides, counts, notices, rows, compressed)
+        return cls(rides, counts, notices, rows, compressed, list(updates))
 
     def plain_rows(self) -> bytes:
         """RESULT records, ride after ride."""
@@ -45,7 +53,11 @@ class EventBatch(msgspec.Struct, array_like=True, tag="events.1"):
         rides = list(dict.fromkeys(self.rides[notice.ride] for notice in self.notices))
         index = {name: i for i, name in enumerate(rides)}
         notices = [Notice(index[self.rides[n.ride]], 0, n.json) for n in self.notices]
-        return EventBatch(rides, [0] * len(rides), notices)
+        return EventBatch(rides, [0] * len(rides), notices, updates=self.updates)
+
+    def without_updates(self) -> list[Notice]:
+        updates = set(self.updates)
+        return [notice for index, notice in enumerate(self.notices) if index not in updates]
 
 
 encode = msgspec.msgpack.Encoder().encode

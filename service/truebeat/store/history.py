@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat.samples import CHANNELS, RESULT, SAMPLE, Results, Samples
+from truebeat.core.samples import CHANNELS, RESULT, SAMPLE, Results, Samples
 from truebeat.store import codec
 
 # A sample, and a result of the same batch. A row with no result has NaN for the result's `t`.

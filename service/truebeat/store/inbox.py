@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from truebeat.samples import CHANNELS, SAMPLE, Samples, Sport, pack
-from truebeat.sensors import Sensors
+from truebeat.core.samples import CHANNELS, SAMPLE, Samples, pack
+from truebeat.core.sensors import Sensors
+from truebeat.core.sports import Sport
 from truebeat.store import scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.keys import Partition

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from truebeat.samples import Sport
+from truebeat.core.sports import Sport
 from truebeat.store import scripts
 from truebeat.store.connection import Store
 from truebeat.store.keys import rider_of

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from truebeat.compiled import compiled
 
-_MOST_DECIMALS = 3
-_LARGEST = 2.0**30
+_MOST_DECIMALS = 3  # a FIT file gives speed in mm/s
+_LARGEST = 2.0**30  # of a scaled value, so that it fits 32 bits with room to spare
 _GLANCE = 16  # rows, which mostly show that a number of decimals is too few
 
 
@@ -64,7 +64,8 @@ def _put_steps(integers: NDArray[np.int64], planes: NDArray[np.uint8], at: int) 
     """Differences wrap at the width of the planes, and so do the sums that undo them."""
     spare, before = 64 - 8 * len(planes), 0
     for row in range(len(integers)):
-        step = (integers[row] - before) << spare >> spare
+        # With the operator, plain NumPy would warn of the wrapping.
+        step = np.subtract(integers[row], before) << spare >> spare
         # Zigzag: small steps of either sign get small codes, so the high bytes are all zero.
         before, integers[row] = integers[row], (step << 1) ^ (step >> 63)
     for plane in range(len(planes)):

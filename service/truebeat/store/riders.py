@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
-from truebeat.riders import Embedding, Profile
-from truebeat.samples import Sport
+from truebeat.core.riders import Embedding, Profile
+from truebeat.core.sports import Sport
 from truebeat.store import scripts
 from truebeat.store.connection import FORMAT, Store
 from truebeat.store.keys import Partition

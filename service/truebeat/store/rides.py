@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat.anomalies import Anomaly, Sensor, Verdict
-from truebeat.quality import QualityStatus
-from truebeat.samples import RESULT, Results, Sport
-from truebeat.sensors import UNNAMED, Sensors
-from truebeat.settings import MAX_RIDE_SAMPLES
+from truebeat.core.anomalies import Anomaly, Sensor, State, Verdict
+from truebeat.core.samples import RESULT, Results
+from truebeat.core.sensors import UNNAMED, Sensors
+from truebeat.core.sports import Sport
+from truebeat.events import QualityStatus
+from truebeat.runtime.settings import MAX_RIDE_SAMPLES
 from truebeat.store import codec, scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import Feed
@@ -31,11 +32,30 @@ class Facts(msgspec.Struct, tag="ride.1"):
     set_aside: bool = False  # the engine failed on it, so its samples are stored but not judged
     learn: bool = True  # what the last finish asked for, and so what an idle finish does
     logged: int = 0  # samples in the log
-    anomalies: int = 0
+    anomalies: int = 0  # the standing episodes that are repairs
     verdict: Verdict | None = None
     sensors: Sensors = UNNAMED
     rejected: list[Anomaly] = []  # the episodes that someone called false
     quality: dict[Sensor, QualityStatus] = {}  # once it is finished
+    notes: list[str] = []  # the ids of the standing episodes that are notes
+    model: str | None = None  # the artifacts that judged it last
+
+    def count(self, change: Anomaly) -> bool:
+        """Bring `anomalies` and `notes` up to date. True for a new note or a new repair."""
+        name = change.anomaly_id
+        if change.state is State.RETRACTED:
+            self.anomalies -= change.repaired and name not in self.notes
+            self.notes = [other for other in self.notes if other != name]
+            return False
+        if change.repaired and name in self.notes:
+            self.notes.remove(name)
+        elif change.state is State.CLOSED or change.update:
+            return False
+        if change.repaired:
+            self.anomalies += 1
+        else:
+            self.notes.append(name)
+        return True
 
 
 encode = msgspec.msgpack.Encoder().encode

@@ -10,7 +10,7 @@ from redis.asyncio import Redis
 from redis.asyncio.connection import parse_url
 from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 
-from truebeat import runtime
+from truebeat.runtime import process
 from truebeat.store.errors import FAILURES
 
 SCHEMES = ("redis+sentinel://", "rediss+sentinel://")
@@ -44,7 +44,7 @@ async def primary(url: str, options: dict[str, Any]) -> AsyncIterator[Redis]:
         try:
             yield client
         finally:
-            await runtime.cancel([following])
+            await process.cancel([following])
             await client.aclose()
 
 

@@ -7,8 +7,8 @@ import threading
 
 import msgspec
 
-from truebeat import logs
-from truebeat.settings import SETUP_FAILED, SetupError
+from truebeat.runtime import logs
+from truebeat.runtime.settings import SETUP_FAILED, SetupError
 from truebeat.worker.pool import Brief
 
 

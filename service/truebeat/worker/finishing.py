@@ -2,17 +2,18 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from truebeat.anomalies import Anomaly, Verdict, standing
+from truebeat.core.anomalies import Anomaly, Verdict, standing
+from truebeat.core.riders import Profile
+from truebeat.core.samples import RESULT, Status, mark_of, merge
 from truebeat.engine import Review
-from truebeat.events import REPEATED, SET_ASIDE, Report, RideStatus, build_report
-from truebeat.explanations import days_or_hours
-from truebeat.riders import Profile
-from truebeat.samples import RESULT, Status, mark_of, merge
+from truebeat.events import Report, RideStatus
+from truebeat.report.building import REPEATED, SET_ASIDE, build_report
+from truebeat.report.explanations import days_or_hours
 from truebeat.store import lessons, riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.feed import EventBatch, Notice
@@ -35,6 +36,7 @@ class Ending:
     final: dict[str, bytes]
     history: Sealed
     changes: list[Anomaly]
+    found: list[Anomaly] = field(default_factory=list)  # those that are a new note or repair
 
 
 class Finisher:
@@ -113,7 +115,9 @@ class Finisher:
 
     def _store_ending(self, ride: Ride, ending: Ending) -> None:
         commit, name, facts, report = ride.shard.commit, ride.name, ride.facts, ending.report
-        facts.verdict, facts.anomalies = report.verdict, len(report.anomalies)
+        ending.found.extend(filter(facts.count, ending.changes))
+        facts.notes = [each.anomaly_id for each in report.anomalies if not each.repaired]
+        facts.verdict, facts.anomalies = report.verdict, len(report.anomalies) - len(facts.notes)
         facts.quality = report.quality.statuses if report.quality else {}
         commit.rewrite(name, facts, ride.state, ending.history)
         commit.say(name, ending.changes)
@@ -146,6 +150,8 @@ def _ending(
         sport=ride.facts.sport,
         sensors=ride.facts.sensors,
         records=teacher.embedding.sensors,
+        noted=review.noted,
+        model=ride.facts.model,
     )
     return Ending(
         report, rides.pack_final(review.results, review.vo2), _distinct(history), review.changes
@@ -187,6 +193,7 @@ def _unjudged(ride: Ride, history: History, said: Sequence[Anomaly]) -> Ending:
         Verdict.OK,
         sport=ride.facts.sport,
         warnings=[SET_ASIDE],
+        model=ride.facts.model,
     )
     report.samples, report.quality = len(results), None
     return Ending(report, rides.pack_final(results, None), _distinct(history), [])

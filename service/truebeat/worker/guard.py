@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat import runtime
+from truebeat.core.samples import RESULT, Samples, pack
 from truebeat.engine import Engine, Judged
-from truebeat.samples import RESULT, Samples, pack
+from truebeat.runtime import process
 from truebeat.store import leases
 from truebeat.store.connection import Store, Unavailable
 from truebeat.store.history import joined
@@ -79,7 +79,7 @@ class Guard:
             raise
         except Exception as error:
             self._check_engine()
-            self._set_aside(ride, runtime.without_message(error))
+            self._set_aside(ride, process.without_message(error))
             done = None
         if careful:
             await leases.mark_suspect(self._store, lease.partition, ride.name, suspect=False)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from truebeat.anomalies import Anomaly, State
-from truebeat.samples import RESULT, SAMPLE, Results, Sport
-from truebeat.sensors import UNNAMED, Sensors
+from truebeat.core.anomalies import Anomaly, State
+from truebeat.core.samples import RESULT, SAMPLE, Results
+from truebeat.core.sensors import UNNAMED, Sensors
+from truebeat.core.sports import Sport
 from truebeat.store import inbox, rides
 from truebeat.store.connection import Store, Unavailable
 from truebeat.store.feed import EventBatch, Notice
@@ -42,6 +43,7 @@ class _Share:
     tails: dict[int, bytes] = field(default_factory=dict)  # of the rides to be sealed, by index
     results: Results = field(default_factory=lambda: np.zeros(0, RESULT))
     changes: list[tuple[int, Anomaly]] = field(default_factory=list)
+    found: list[Anomaly] = field(default_factory=list)  # those that are a new note or repair
     rows: bytes = b""  # the samples beside their results
 
 
@@ -99,7 +101,7 @@ class Judge:
         done = [(share, time) for share, time in zip(shares, times, strict=True) if time]
         self._metrics.count_results(joined((share.results for share, _ in done), RESULT))
         for share, time in done:
-            self._metrics.count_changes(change for _, change in share.changes)
+            self._metrics.count_episodes(share.found)
             for accepted in share.accepted:
                 self._metrics.latency.observe(max(0, time - accepted) / 1000)
 
@@ -244,7 +246,9 @@ def _announce(share: _Share, counts: list[int]) -> None:
         after = row - (ends[index] - counts[index]) + 1
         notices.append(Notice(index, after, anomaly_json(ride.name, change)))
         commit.say(ride.name, [change])
-        if change.state is not State.CLOSED:
-            ride.facts.anomalies += 1 if change.state is State.OPENED else -1
+        if is_new := ride.facts.count(change):
+            share.found.append(change)
+        if is_new or change.state is State.RETRACTED:
             commit.describe(ride.name, ride.facts)
-    commit.events = EventBatch.of(list(share.pieces), counts, share.results, notices)
+    updates = [index for index, (_, change) in enumerate(share.changes) if change.update]
+    commit.events = EventBatch.of(list(share.pieces), counts, share.results, notices, updates)

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from truebeat.riders import Embedding
-from truebeat.samples import SAMPLE, Samples, Sport
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import SAMPLE, Samples
+from truebeat.core.sports import Sport
 from truebeat.store import riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.history import History, joined
@@ -38,6 +39,9 @@ class Loader:
             tail = History.from_tail(checkpoint.tail + shard.lease.journal.rows_of(name)).samples
             ride.empty_tail()
             ride.room -= len(tail)
+            if ride.facts.model is None and not ride.facts.set_aside:
+                # An earlier release began it. Its next samples store the name.
+                ride.facts.model, ride.room = self._guard.engine.version, 0
             if not ride.facts.set_aside and not self._guard.engine.is_current(ride.state):
                 await self.restart(ride)
             elif len(tail):
@@ -59,6 +63,7 @@ class Loader:
 
     async def _start(self, ride: Ride, rider: StoredRider) -> None:
         facts = ride.facts
+        facts.model = self._guard.engine.version
         embedding = readable_embedding(rider, ride.name, facts.sport)
         given = facts.start, facts.sport, embedding, rider.profile, facts.sensors
         start = partial(self._guard.engine.start, *given)

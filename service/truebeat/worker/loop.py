@@ -10,9 +10,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from truebeat import runtime
 from truebeat.engine import Engine, StateTable
-from truebeat.settings import WorkerSettings
+from truebeat.runtime import process
+from truebeat.runtime.settings import WorkerSettings
 from truebeat.store import leases
 from truebeat.store.connection import Store, Unavailable
 from truebeat.worker.guard import Guard
@@ -83,7 +83,7 @@ class Worker:
                 logger.warning("stopping with work undone, which the next owner will do")
         finally:
             ordering = [self._ordering.task] if self._ordering else []
-            await runtime.cancel([*loops, *self._committing, *ordering])
+            await process.cancel([*loops, *self._committing, *ordering])
             await close_all(self._shards)
         for task in loops:
             if task.done() and not task.cancelled():

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from truebeat.anomalies import Anomaly, Cause, Sensor, State, Verdict
-from truebeat.samples import Results, Status
+from truebeat.core.anomalies import Anomaly, Cause, Sensor, Verdict
+from truebeat.core.samples import Results, Status
 
 _LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)  # s
 _BATCH_SIZES = (1, 4, 16, 64, 256, 1024, 4096, 16384, 65536)
@@ -17,7 +17,8 @@ class Metrics:
     def __init__(self, model_version: str) -> None:
         self.registry = CollectorRegistry()
         self._samples = self._counter("samples", "Samples judged.")
-        self._anomalies = self._counter("anomalies", "Episodes opened.", "sensor", "cause")
+        self._anomalies = self._counter("anomalies", "Episodes repaired.", "sensor", "cause")
+        self._notes = self._counter("notes", "Episodes opened as notes.", "sensor", "cause")
         self._imputed = self._counter("imputed_seconds", "Samples with an imputed value.", "sensor")
         self._residual_seconds = self._counter(
             "residual_seconds", "Samples with a trusted and an expected heart rate."
@@ -50,6 +51,7 @@ class Metrics:
         # A series that starts at zero lets `rate` see its first increase.
         for sensor, cause in itertools.product(Sensor, Cause):
             self._anomalies.labels(sensor.value, cause.value)
+            self._notes.labels(sensor.value, cause.value)
         for verdict in Verdict:
             self.finished.labels(verdict.value)
         self._imputed_of = {sensor: self._imputed.labels(sensor.value) for sensor in Sensor}
@@ -71,7 +73,7 @@ class Metrics:
         self._above.inc(float(residual[residual > 0].sum()))
         self._below.inc(abs(float(residual[residual < 0].sum())))
 
-    def count_changes(self, changes: Iterable[Anomaly]) -> None:
-        for change in changes:
-            if change.state is State.OPENED:
-                self._anomalies.labels(change.sensor.value, change.cause.value).inc()
+    def count_episodes(self, new: Iterable[Anomaly]) -> None:
+        for episode in new:
+            counter = self._anomalies if episode.repaired else self._notes
+            counter.labels(episode.sensor.value, episode.cause.value).inc()

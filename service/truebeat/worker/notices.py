@@ -1,7 +1,8 @@
 """Anomaly and report events as JSON. The API adds each one's id as it sends it."""
 
-from truebeat.anomalies import Anomaly
-from truebeat.events import AnomalyEvent, Report, ReportEvent, episode
+from truebeat.core.anomalies import Anomaly
+from truebeat.events import AnomalyEvent, Report, ReportEvent
+from truebeat.report.building import episode
 
 
 def anomaly_json(name: str, change: Anomaly) -> str:

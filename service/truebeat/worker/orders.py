@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from truebeat.samples import Sport, mark_of
+from truebeat.core.samples import mark_of
+from truebeat.core.sports import Sport
 from truebeat.store import feed, lessons, listing, riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.feed import Feed
@@ -62,7 +63,7 @@ class Orders:
         if time and ending:
             verdict, metrics = ending.report.verdict.value, self._metrics
             (metrics.rejected if rejected else metrics.finished.labels(verdict)).inc()
-            metrics.count_changes(ending.changes)
+            metrics.count_episodes(ending.found)
 
     async def _erase(self, shard: Shard, rider_id: str) -> None:
         names = await listing.names_of(self._store, rider_id)

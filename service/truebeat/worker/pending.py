@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from truebeat.samples import SAMPLE
+from truebeat.core.samples import SAMPLE
 from truebeat.store.connection import Position
 from truebeat.store.inbox import SLICE, Delivery, Entry, Erase, Order
 from truebeat.store.keys import riders_of

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import msgspec
 from prometheus_client import CollectorRegistry, Counter, multiprocess
 
-from truebeat.settings import SETUP_FAILED, LogSettings, SetupError, WorkerSettings
+from truebeat.runtime.settings import SETUP_FAILED, LogSettings, SetupError, WorkerSettings
 
 logger = logging.getLogger(__name__)
 

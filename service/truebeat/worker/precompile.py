@@ -8,17 +8,17 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from truebeat.compiled.cache import portable_cpu
+from truebeat.compiled.cache import make_portable
 
 if TYPE_CHECKING:
     from truebeat.engine import Engine
 
-_ENTRY_POINTS = ("cli.main", "server", "worker.process", "checking.run", "model.torch_network")
+_ENTRY_POINTS = ("cli.main", "cli.server", "worker.process", "checking.run", "heart.torch_network")
 
 
 def warm_up(engine: "Engine") -> None:
     """Compile every loop that a worker runs, or load it from the cache."""
-    from truebeat.samples import pack
+    from truebeat.core.samples import pack
     from truebeat.store import codec
 
     engine.warm_up()
@@ -27,9 +27,9 @@ def warm_up(engine: "Engine") -> None:
 
 def _main(arguments: list[str]) -> None:
     if arguments == ["--portable"]:
+        make_portable()
         # In a fresh process: numba settled on this processor at the first import of ours.
-        portable = {"NUMBA_CPU_NAME": portable_cpu(), "NUMBA_CPU_FEATURES": ""}
-        os.execve(sys.executable, [sys.executable, "-m", __spec__.name], os.environ | portable)
+        os.execv(sys.executable, [sys.executable, "-m", __spec__.name])
     if arguments:
         sys.exit(__doc__)
     sys.dont_write_bytecode = False  # a later start may be unable to write it

@@ -9,10 +9,10 @@ import time
 
 from prometheus_client import start_http_server
 
-from truebeat import runtime
-from truebeat.devices import choose_device
 from truebeat.engine import Engine
-from truebeat.settings import SetupError, WorkerSettings
+from truebeat.runtime import process
+from truebeat.runtime.devices import choose_device
+from truebeat.runtime.settings import SetupError, WorkerSettings
 from truebeat.store import leases
 from truebeat.store.connection import Unavailable, connect
 from truebeat.worker.loop import Worker
@@ -33,7 +33,7 @@ class _Watchdog:
     def __call__(self) -> None:
         if time.monotonic() - self._wound > 1.0:
             self._wound = time.monotonic()
-            runtime.exit_within(_STUCK)
+            process.exit_within(_STUCK)
 
 
 def run(
@@ -45,10 +45,10 @@ def run(
 ) -> None:
     """Work until SIGTERM or SIGINT. `turn` picks the GPU; by default, the next one in turn."""
     faulthandler.enable()
-    runtime.give_back_large_blocks()
+    process.give_back_large_blocks()
     # Read by torch, if a GPU needs it. Batches are small, and more workers use more cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    runtime.run(_run(redis_url, settings, turn, metrics_address))
+    process.run(_run(redis_url, settings, turn, metrics_address))
 
 
 async def _run(
@@ -74,7 +74,7 @@ async def _run(
                 start_http_server(port, host, metrics.registry)
             except OSError as error:
                 raise SetupError(f"cannot serve metrics on {host}:{port}: {error}") from error
-        runtime.calm_the_collector()
+        process.calm_the_collector()
         worker = Worker(store, engine, settings, metrics, _Watchdog())
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, worker.stop)

@@ -8,8 +8,8 @@ import zlib
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 
-from truebeat import runtime
 from truebeat.engine import StateTable
+from truebeat.runtime import process
 from truebeat.store import inbox
 from truebeat.store.commit import Commit
 from truebeat.store.connection import Position, Store, Unavailable
@@ -18,7 +18,7 @@ from truebeat.store.leases import Idle, Lease
 from truebeat.store.rides import Facts
 from truebeat.worker.pending import Pending
 
-# A state is 25 times the size of a row, so it is written only when the tail is sealed, and the
+# A state is 50 times the size of a row, so it is written only when the tail is sealed, and the
 # next owner replays the tail. Rides differ, so those that start together do not seal together.
 _SEAL_ROWS = range(120, 240)
 _READ_AHEAD = 512  # entries
@@ -144,4 +144,4 @@ async def close_all(shards: Collection[Shard]) -> None:
     for shard in shards:
         shard.lost = True
         shard.rides.clear()
-    await runtime.cancel([shard.reader for shard in shards])
+    await process.cancel([shard.reader for shard in shards])

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import msgspec
 
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine, Review
-from truebeat.model.lesson import Lesson
-from truebeat.riders import Embedding
-from truebeat.samples import Samples, Sport
+from truebeat.rider.lesson import Lesson
 from truebeat.store import lessons, rides
 from truebeat.store.commit import Commit
 from truebeat.store.connection import Store

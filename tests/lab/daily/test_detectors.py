@@ -6,6 +6,7 @@ import torch
 import typer
 from scipy.signal import lfilter
 
+from truebeat.core.samples import pack
 from truebeat.detection.daily import DailyScorer
 from truebeat.detection.windows import SLOTS, WindowDetector
 from truebeat.lab import folds
@@ -15,7 +16,6 @@ from truebeat.lab.daily.wearers import as_results, days_of, days_worn
 from truebeat.lab.dataset import Ride
 from truebeat.lab.evaluation.faults import DAILY_FAULTS
 from truebeat.lab.networks import seeded
-from truebeat.samples import pack
 
 
 def day(seed, level=75, hours=12):

@@ -3,9 +3,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from truebeat.lab.evaluation.faults import DAILY_FAULTS, FAULTS
+from truebeat.core.samples import CHANNELS, pack
+from truebeat.lab.evaluation.faults import DAILY_FAULTS, FAULTS, FIELD_FAULTS
 from truebeat.lab.evaluation.tally import Trial
-from truebeat.samples import CHANNELS, pack
 from truebeat.simulation import Rider
 
 TRUTH = Rider.from_seed(1).ride()
@@ -16,7 +16,7 @@ def trials(name, truth=TRUTH):
     return [Trial(fault, truth, fault.inject(truth, "ride", seed)) for seed in range(12)]
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", [name for name in FAULTS if name not in FIELD_FAULTS])
 def test_a_fault_repeats_and_touches_only_its_own_sensor_and_rows(name):
     trial, untouched = trials(name)[0], Rider.from_seed(1).ride()
     assert TRUTH.tobytes() == untouched.tobytes()

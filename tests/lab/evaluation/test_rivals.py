@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from truebeat.anomalies import Verdict
+from truebeat.core.anomalies import Verdict
+from truebeat.core.samples import RESULT
 from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.rivals import filters, thesis
 from truebeat.lab.evaluation.rivals.contest import CLEAN, Contest, tuned_figures
 from truebeat.lab.evaluation.rivals.rival import Shown
 from truebeat.lab.evaluation.tally import Tally, Trial
-from truebeat.samples import RESULT
 from truebeat.simulation import Rider
 
 TRUTH = Rider.from_seed(1).ride(1, 1200)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from truebeat.core.samples import pack
 from truebeat.lab.peers.cache import Slot
 from truebeat.lab.peers.catalogue import PEERS
 from truebeat.lab.peers.peer import Case
 from truebeat.lab.peers.protocols import Protocol, hide
 from truebeat.lab.peers.tracks import Track
-from truebeat.samples import pack
 from truebeat.simulation import Rider
 
 STEPS = 24

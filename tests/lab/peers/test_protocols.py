@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from truebeat.core.samples import pack
 from truebeat.lab.dataset import Ride
 from truebeat.lab.peers.protocols import Protocol, Score, hide
 from truebeat.lab.peers.table import contest
 from truebeat.lab.peers.tracks import GRADE, POWER, Track, clock
-from truebeat.samples import pack
 
 
 def ride(t):

@@ -4,10 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from truebeat.core.samples import pack
+from truebeat.core.sports import Sport
+from truebeat.heart.vo2 import Vo2Model, lag
 from truebeat.lab.vo2 import gahtan, physiology, published, scoring
 from truebeat.lab.vo2.subjects import Subject, load_subjects
-from truebeat.model.vo2 import Vo2Model, lag
-from truebeat.samples import Sport, pack
 
 ROOT = Path(__file__).parents[3]
 DATA = ROOT.parent / "shared" / "data" / "vo2"

@@ -4,27 +4,27 @@ import numpy as np
 from numpy.random import Generator
 
 from truebeat.compiled import Floats, Records
-from truebeat.detection.observations import observe_ride
-from truebeat.injection.injector import Injector
-from truebeat.injection.signals import drifting, log_uniform
+from truebeat.core.riders import Embedding, Profile
+from truebeat.core.samples import Samples, pack
+from truebeat.core.sports import Sport
+from truebeat.detection.observer import Observer
 from truebeat.lab.dataset import Riders
-from truebeat.lab.training.clips import Clip, Clipper
-from truebeat.model.learner import Learner
-from truebeat.model.lesson import Evidence
-from truebeat.model.predictor import Predictor
-from truebeat.riders import Embedding, Profile
-from truebeat.samples import Samples, Sport, pack
+from truebeat.lab.training.pulse.clips import Clip
+from truebeat.rider.learner import Learner
+from truebeat.rider.lesson import Evidence
+from truebeat.simulation.injector import Injector
+from truebeat.simulation.signals import drifting, log_uniform
 
 _READINGS = (300, 1500)  # in a clip
 _FEWEST = 100  # readings, for a day to be used
 _STRIDES = (42, 95)  # a minute, from a stroll to a run; what a sensor may lock onto
 
 
-class DayClipper(Clipper):
-    def __init__(self, predictor: Predictor, wearers: Riders, rng: Generator) -> None:
-        self._predictor, self._rng = predictor, rng
+class DayClipper:
+    def __init__(self, observer: Observer, wearers: Riders, rng: Generator) -> None:
+        self._observer, self._rng = observer, rng
         self._days: list[tuple[Samples, Records, Records]] = []  # with a new and a known prior
-        learner = Learner(predictor, dict.fromkeys(Sport, "training"))
+        learner = Learner(observer.predictor, dict.fromkeys(Sport, "training"))
         new = learner.prior(0.0, Sport.DAILY, Embedding(), Profile())
         for days in wearers.values():
             known = Embedding()
@@ -35,7 +35,7 @@ class DayClipper(Clipper):
                 t, pulse = float(read["t"][0]), read["heart_rate"]
                 prior = learner.prior(t, Sport.DAILY, known, Profile())
                 self._days.append((read, new, prior))
-                effort = observe_ride(predictor, prior, read)[1]
+                effort = observer.smooth(prior, read)[1]
                 taught = Evidence(
                     t, Sport.DAILY, Profile(), effort, pulse, effort.seconds_read(pulse)
                 )
@@ -57,11 +57,13 @@ class DayClipper(Clipper):
         reading = injector.reading
         prior = priors[rng.integers(2)].copy()
         prior["fault_rate"] = log_uniform(rng, 0.02, 0.8)  # which says little of one day's faults
-        seen = observe_ride(self._predictor, prior, pack(t, heart_rate=reading))[0].observations
+        seen = self._observer.smooth(prior, pack(t, heart_rate=reading))[0].observations
         shift = rng.normal(0, 5)  # so that it serves with other heart-rate models
         seen["expected"] += shift
         seen["expected_no_power"] += shift
-        return Clip(prior, seen, injector.modes, np.nan_to_num(reading - truth))
+        return Clip(
+            prior, seen, injector.modes, np.zeros(len(t), np.int64), np.nan_to_num(reading - truth)
+        )
 
 
 def _disguised(day: Samples, rng: Generator) -> tuple[Floats, Floats]:

@@ -10,12 +10,12 @@ import torch
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
+from truebeat.core.samples import Samples
 from truebeat.detection.windows import SLOT, SLOTS
 from truebeat.lab.daily import autoencoder
 from truebeat.lab.daily.autoencoder import Recipe
 from truebeat.lab.dataset import Riders
 from truebeat.lab.tables import markdown
-from truebeat.samples import Samples
 
 Windows: TypeAlias = NDArray[np.float64]  # [windows, SLOTS], bpm
 

@@ -3,32 +3,35 @@
 from dataclasses import replace
 from statistics import median
 
-from truebeat.anomalies import standing
+from truebeat.core.anomalies import standing
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
 from truebeat.detection.daily import DailyScorer
+from truebeat.detection.observer import Observer
 from truebeat.detection.windows import WindowDetector
 from truebeat.engine import Engine, artifacts
+from truebeat.heart.vo2 import Vo2Model
 from truebeat.lab.daily.clips import DayClipper
 from truebeat.lab.daily.wearers import days_worn
 from truebeat.lab.dataset import Riders
-from truebeat.lab.networks import seeded
-from truebeat.lab.training.scorer import fit
-from truebeat.model.vo2 import Vo2Model
-from truebeat.samples import Samples, Sport
+from truebeat.lab.training.pulse.scorer import fit
+from truebeat.lab.training.runs import Run
 
 # Live, in 24 hours of the median training wearer. Not of the mean: a sensor that really fails would
 # spend everybody's share.
 FALSE_EPISODES = 0.4
 _STEPS = 4000
-_RATES = (-7.0, -1.0)  # log-odds, between which the rate is sought
+_RATES = (-6.0, 0.0)  # log-odds, between which the rate is sought
 _HALVINGS = 4
 
 
 def train(wearers: Riders, windows: WindowDetector, steps: int | None) -> DailyScorer:
     """Its rate is the highest at which these days, taken as faultless, keep to FALSE_EPISODES."""
-    predictor = artifacts.load(artifacts.packaged_dir()).predictor
-    with seeded(0) as rng:
-        clipper = DayClipper(predictor, wearers, rng)
-        layers = fit(clipper, steps=steps or _STEPS, advance=lambda: None)
+    fitted, run = artifacts.load(artifacts.packaged_dir()), Run()
+    observer = Observer(fitted.predictor, fitted.detector.meter_scorer, fitted.detector.rates.meter)
+    clipper = DayClipper(observer, wearers, run.seeded("daily"))
+    # So few wearers leave none to spare for validation.
+    layers = fit(clipper.draw, [], steps=steps or _STEPS, advance=lambda: None)
     worn, (low, high) = [[day.samples for day in days] for days in wearers.values()], _RATES
     for _ in range(_HALVINGS):
         rate = (low + high) / 2

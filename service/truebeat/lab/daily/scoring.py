@@ -7,14 +7,15 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from truebeat.anomalies import Anomaly, standing
 from truebeat.compiled import Mask
+from truebeat.core.anomalies import Anomaly, standing
+from truebeat.core.samples import Results, Samples, Status, pack
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.daily.wearers import days_worn
 from truebeat.lab.dataset import Riders
 from truebeat.lab.evaluation.faults import DAILY_FAULTS, Injection
 from truebeat.lab.tables import markdown
-from truebeat.samples import Results, Samples, Sport, Status, pack
 
 LASTING = ("half", "double", "lock", "high")
 _FAULTY_DAYS = 3  # faults go into every third day, which gives about 900 of each kind

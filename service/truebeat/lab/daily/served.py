@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from truebeat.core.samples import Samples
 from truebeat.detection.windows import WindowDetector, shapes
 from truebeat.lab import folds
 from truebeat.lab.daily import autoencoder
 from truebeat.lab.daily.wearers import as_results, days_of, days_worn
 from truebeat.lab.dataset import Riders
-from truebeat.samples import Samples
 
 FALSE_ALARMS = 0.2  # episodes in 24 hours of wear: about one a week for a daytime wearer
 _STEPS = 4000

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from truebeat.core.samples import Samples
 from truebeat.detection.windows import SLOT, SLOTS
 from truebeat.engine import Engine
 from truebeat.lab import folds
@@ -9,7 +10,6 @@ from truebeat.lab.daily import paper, scorer, served
 from truebeat.lab.daily.scoring import Detectors, Said, views
 from truebeat.lab.daily.wearers import days_of
 from truebeat.lab.dataset import Riders
-from truebeat.samples import Samples
 
 _WINDOW = SLOT * SLOTS  # s
 

@@ -4,8 +4,8 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
+from truebeat.core.samples import RESULT, Results, Samples, Status
 from truebeat.lab.dataset import Riders
-from truebeat.samples import RESULT, Results, Samples, Status
 
 _DAY = 86400  # s
 _WORN = 60.0  # s; the device was off the wrist in a longer gap

@@ -2,19 +2,27 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from truebeat.lab.evaluation import recorded
-from truebeat.lab.evaluation.faults import FAULTS
+from truebeat.lab.evaluation.faults import FAULTS, FIELD_FAULTS
 from truebeat.lab.evaluation.history import RIDES_LEARNED, Season
 from truebeat.lab.evaluation.protocol import Plan, Record, engine_of
 from truebeat.lab.evaluation.rivals.contest import CLEAN, Scores, tuned_figures
 from truebeat.lab.evaluation.scenarios import SCENARIOS
 from truebeat.lab.evaluation.scoring import CONFIDENCE_EDGES
 from truebeat.lab.evaluation.tally import Tally
-from truebeat.lab.evaluation.trials import ALL, FIELD, SENSITIVITIES, Outcome, at_sensitivity
+from truebeat.lab.evaluation.trials import (
+    ALL,
+    FIELD,
+    SENSITIVITIES,
+    Outcome,
+    at_sensitivity,
+    of_seed,
+)
 from truebeat.lab.evaluation.views import VIEWS
 
 Figures: TypeAlias = dict[str, Any]
@@ -22,7 +30,7 @@ Totals: TypeAlias = dict[tuple[str, str, str], Tally]
 
 
 def figures(plan: Plan, record: Record) -> Figures:
-    totals = _totals(record.outcomes.values())
+    totals = _totals(chain(record.outcomes.values(), *record.runs.values()))
     alarms = [alarm for outcome in record.outcomes.values() for alarm in outcome.false_alarms]
     kinds = Counter(f"{alarm['sensor']} {alarm['cause']}" for alarm in alarms)
     learning = _sum(season.learning for season in record.seasons.values())
@@ -35,16 +43,20 @@ def figures(plan: Plan, record: Record) -> Figures:
             "seeds": plan.seeds,
             "development": plan.development,
         },
-        "overall": _with_first_rides(totals, record.seasons.values()),
+        "overall": _with_first_rides(totals, record.seasons.values(), plan.seeds),
         "left_out": sum(season.left_out for season in record.seasons.values()),
         "recorded": _recorded(record.people),
         "riders": {
             rider: _with_first_rides(
-                _totals(record.outcomes[case.key] for case in season.cases), [season]
+                _totals(record.outcomes[case.key] for case in season.cases), [season], plan.seeds
             )
             for rider, season in record.seasons.items()
         },
-        "scenarios": _scenarios(totals),
+        "runners": {
+            runner: _injected(_totals(outcomes), plan.seeds)
+            for runner, outcomes in record.runs.items()
+        },
+        "scenarios": _scenarios(totals, FIELD),
         "calibration": {view: _calibration(totals, view) for view in VIEWS},
         "learning": {
             count: {"error": learning.quantile(count), "rides": len(learning.lists[count])}
@@ -84,14 +96,15 @@ def _recorded(people: dict[str, dict[str, Season]]) -> Figures:
     }
 
 
-def _scenarios(totals: Totals) -> Figures:
+def _scenarios(totals: Totals, trials: str) -> Figures:
+    def of(tally: Tally) -> Figures:
+        counts = {key: int(count) for key, count in tally.sums.items()}
+        return counts | {"rewritten": tally.ratio("alarms", "rides")}
+
     return {
-        name: {
-            view: {key: int(count) for key, count in totals[FIELD, name, view].sums.items()}
-            for view in VIEWS
-        }
+        name: {view: of(totals[trials, name, view]) for view in VIEWS}
         for name in SCENARIOS
-        if (FIELD, name, "live") in totals
+        if (trials, name, "live") in totals
     }
 
 
@@ -118,20 +131,36 @@ def _pooled(by_rider: dict[str, Scores], riders: list[str]) -> Scores:
     return _merged(by_rider.get(rider, {}) for rider in riders)
 
 
-def _with_first_rides(totals: Totals, seasons: Iterable[Season]) -> Figures:
+def _with_first_rides(totals: Totals, seasons: Iterable[Season], seeds: int) -> Figures:
     firsts = [season.first_rides for season in seasons]
     first = {view: _clean(_sum(rides[view] for rides in firsts)) for view in VIEWS}
-    return _of_trials(totals, ALL) | {"first_rides": first}
+    return _of_trials(totals, ALL) | _injected(totals, seeds) | {"first_rides": first}
+
+
+def _injected(totals: Totals, seeds: int) -> Figures:
+    """Over all seeds, and for each."""
+    return {
+        "faults": _faults(totals, ALL),
+        "scenarios": _scenarios(totals, FIELD),
+        "seeds": [
+            {"faults": _faults(totals, trials), "scenarios": _scenarios(totals, trials)}
+            for trials in map(of_seed, range(seeds))
+        ],
+    }
 
 
 def _of_trials(totals: Totals, trials: str) -> Figures:
     return {
         "clean": {view: _clean(totals.get((trials, CLEAN, view), Tally())) for view in VIEWS},
-        "faults": {
-            name: {view: _fault(totals[trials, name, view]) for view in VIEWS}
-            for name in FAULTS
-            if (trials, name, "live") in totals
-        },
+        "faults": _faults(totals, trials),
+    }
+
+
+def _faults(totals: Totals, trials: str) -> Figures:
+    return {
+        name: {view: _fault(totals[trials, name, view]) for view in VIEWS}
+        for name in FAULTS
+        if (trials, name, "live") in totals
     }
 
 
@@ -145,6 +174,7 @@ def _clean(tally: Tally) -> Figures:
         "alarms_an_hour": tally.ratio("alarms", "hours"),
         "heart_rate_alarms_an_hour": tally.ratio("heart_rate_alarms", "hours"),
         "power_alarms_an_hour": tally.ratio("power_alarms", "hours"),
+        "notes_an_hour": tally.ratio("notes", "hours"),
         "flagged_runs_an_hour": tally.ratio("flagged_runs", "hours"),
         "flagged": tally.ratio("flagged", "samples"),
         "wrong_verdicts": tally.ratio("wrong_verdicts", "rides"),
@@ -158,10 +188,15 @@ def _fault(tally: Tally) -> Figures:
     measured: Figures = {
         "faults": int(tally.sums.get("faults", 0)),
         "found": tally.ratio("found", "faults"),
+        "noted": tally.ratio("noted", "faults"),
+        "both_repaired": tally.ratio("both", "pairs"),
+        "minute_error": tally.quantile("minute_error"),
+        "minute_error_regression": tally.quantile("minute_error_regression"),
         "unrepaired": tally.ratio("unrepaired", "to_repair"),
         "repair": tally.ratio("repair", "to_repair"),
         "coverage": tally.ratio("covered", "imputed"),
         "coverage_with_misses": tally.ratio("held", "to_repair"),
+        "first_flag": tally.quantile("first_flag"),
         "delay": tally.quantile("delay"),
         "delay_p90": tally.quantile("delay", 0.9),
         "within_15_minutes": tally.ratio("in_time", "faults"),
@@ -173,6 +208,7 @@ def _fault(tally: Tally) -> Figures:
         "expected_shift_p90": tally.quantile("expected_shift", 0.9),
         "other_sensor_seconds": tally.ratio("blamed_seconds", "samples"),
         "other_sensor_rides": tally.ratio("blamed_rides", "rides"),
+        "other_sensor_rewritten": tally.ratio("blamed_rewritten", "rides"),
         "other_sensor_verdicts": tally.ratio("blamed_verdicts", "rides"),
         "load_error_before": tally.mean("load_before"),
         "load_error_after": tally.mean("load_after"),
@@ -181,7 +217,9 @@ def _fault(tally: Tally) -> Figures:
 
 
 def _calibration(totals: Totals, view: str) -> Figures:
-    tally = _sum(totals[ALL, name, view] for name in FAULTS if (ALL, name, view) in totals)
+    """Of the basic faults, which every test ride gets, and which come one to a ride."""
+    keys = [(ALL, name, view) for name in FAULTS if name not in FIELD_FAULTS]
+    tally = _sum(totals[key] for key in keys if key in totals)
     edges = (0, *CONFIDENCE_EDGES, 1)
     bins: list[Figures] = [
         {

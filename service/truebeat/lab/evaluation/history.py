@@ -1,17 +1,19 @@
 """Following one person in time order, up to and through their test rides."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import Results, Samples
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.dataset import Ride, clean_part, split_history
 from truebeat.lab.evaluation import recorded
+from truebeat.lab.evaluation.dead_meter import EARLIER_RIDES, Regression
 from truebeat.lab.evaluation.scoring import prediction_error, score_clean
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.views import judge, learn, start
-from truebeat.riders import Embedding
-from truebeat.samples import Results, Samples, Sport
 
 FIRST_RIDES = 3  # a rider counts as new for this many
 RIDES_LEARNED = (0, 1, 2, 4, 8)
@@ -29,6 +31,8 @@ class Case:
     embedding: Embedding | None
     state: bytes
     previous: Samples | None  # the rider's last clean ride, for rivals to learn from
+    sport: Sport = Sport.CYCLING
+    regression: Regression | None = None  # fitted to the last clean rides
 
     @property
     def key(self) -> str:
@@ -49,28 +53,35 @@ class Season:
 def follow(
     engine: Engine, model_dir: Path, rider: str, rides: list[Ride], sport: Sport, *, metered: bool
 ) -> Season:
-    """Only a person with a meter has test rides. Each teaches after its case is taken."""
+    """Runners and riders with a meter have test cases. A recording teaches after it is taken."""
     history, _ = split_history(rides)
     season = Season()
-    previous: Samples | None = None
+    earlier: deque[Samples] = deque(maxlen=EARLIER_RIDES)
     for index, judged in enumerate(recorded.in_order(engine, rides, sport)):
         ride, embedding, tally = judged.ride, judged.embedding, recorded.score(judged, index)
         season.recorded.absorb(tally)
         season.rewritten += [ride.name] * any(tally.lists.get("rewritten_final", ()))
-        part = clean_part(ride.samples) if metered else None
-        if part is not None and ride.is_faulty_by(part["t"][-1]):
-            season.left_out += index >= len(history)
-        elif part is not None:
-            state = start(engine, part, embedding)
-            if index < FIRST_RIDES:
-                for name, view in judge(engine, state, part).items():
-                    season.first_rides[name].absorb(score_clean(view))
-            if index >= len(history):
-                case = Case(rider, ride.name, model_dir, part, embedding, state, previous)
-                season.cases.append(case)
-                season.expected.append(engine.run(state, part).results)
-            previous = part
-    if season.cases and len(history) >= max(RIDES_LEARNED):
+        part = clean_part(ride.samples, sport) if metered or sport is Sport.RUNNING else None
+        if part is None:
+            continue
+        is_test = index >= len(history)
+        if ride.is_faulty_by(part["t"][-1]) or ride.has_meter_fault_by(part["t"][-1]):
+            season.left_out += is_test
+            continue
+        state = start(engine, part, embedding, sport)
+        if metered and index < FIRST_RIDES:
+            for name, view in judge(engine, state, part).items():
+                season.first_rides[name].absorb(score_clean(view))
+        if is_test:
+            previous = earlier[-1] if earlier else None
+            rival = Regression.fitted(earlier) if earlier else None
+            season.cases.append(
+                Case(rider, ride.name, model_dir, part, embedding, state, previous, sport, rival)
+            )
+        if metered:
+            season.expected += [engine.run(state, part).results] if is_test else []
+            earlier.append(part)
+    if metered and season.cases and len(history) >= max(RIDES_LEARNED):
         _score_learning(engine, history, season)
     return season
 

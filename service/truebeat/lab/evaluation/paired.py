@@ -1,21 +1,25 @@
 """Real faults: recordings that carry a second, better sensor beside the one that is judged."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from truebeat.anomalies import Sensor
+from truebeat.core.anomalies import Sensor
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import DATED_FROM, Samples, merge
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.dataset import read_recording, ride_files, ride_name, rider_names
-from truebeat.lab.evaluation.faults import Series
+from truebeat.lab.evaluation.shapes import Series
 from truebeat.lab.evaluation.views import VIEWS, View, judge_and_review, start
-from truebeat.riders import Embedding
-from truebeat.samples import Sport, merge
 
 FAULTY = 4.0  # bpm off, from which a recording is faulty
 MISALIGNED = ("wrist_a/ride-0219",)  # its two clocks may not agree, so no total counts it
+# Real rides carry a date, and the engine reads the hour and the time since the last one from it.
+FIRST_START = datetime(2024, 3, 1, 10, tzinfo=UTC)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,20 +77,29 @@ def totals(recordings: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return {"faulty": len(faulty), "before": mean("before"), **views}
 
 
+def dated(samples: Samples, number: int) -> Samples:
+    """A wearer's `number`th recording, from 0. Undated ones start a day apart, at 10:00 UTC."""
+    moved = samples.copy()
+    if (first := moved["t"].min()) < DATED_FROM:
+        moved["t"] += (FIRST_START + timedelta(days=number)).timestamp() - first
+    return moved
+
+
 def judge_paired(engine: Engine, directory: Path) -> list[Paired]:
     """Each wearer starts unknown and is learned file by file, from the judged sensor alone.
 
-    Their clocks start at 0, so names give the order. A name that starts with `run` is a run.
+    Names give the order. A name that starts with `run` is a run.
     """
     judged = []
     for wearer in rider_names(directory):
         embeddings: dict[Sport, Embedding] = {}
-        for path in ride_files(directory / wearer):
+        for number, path in enumerate(ride_files(directory / wearer)):
             recording = read_recording(path)
             sensor = next((s for s in Sensor if f"{s.value}_reference" in recording.extras), None)
             if sensor is None:
                 raise ValueError(f"expected heart_rate_reference or power_reference in {path}")
-            samples, beside = merge(recording.samples), recording.samples.copy()
+            beside = dated(recording.samples, number)
+            samples = merge(beside.copy())
             beside[sensor.value] = recording.extras[f"{sensor.value}_reference"]
             sport = Sport.RUNNING if path.name.startswith("run") else Sport.CYCLING
             state = start(engine, samples, embeddings.get(sport), sport)

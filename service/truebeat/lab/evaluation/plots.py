@@ -8,19 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from truebeat.anomalies import Extent, Sensor
 from truebeat.compiled import runs
-from truebeat.lab.evaluation.faults import FAULTS, Series, smoothed
+from truebeat.core.anomalies import Extent, Sensor
+from truebeat.core.samples import Samples
+from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.figures import Figures
 from truebeat.lab.evaluation.history import Case
 from truebeat.lab.evaluation.paired import Paired
 from truebeat.lab.evaluation.protocol import Record, engine_of
 from truebeat.lab.evaluation.rivals.contest import CLEAN
+from truebeat.lab.evaluation.shapes import Series, smoothed
 from truebeat.lab.evaluation.tally import Tally, Trial
 from truebeat.lab.evaluation.targets import TITLES
 from truebeat.lab.evaluation.trials import ALL, RIVALS, RIVER, SWEPT, trials
 from truebeat.lab.evaluation.views import View, judge
-from truebeat.samples import Samples
 
 _READING, _CLEAN, _TRUTH, _EXPECTED, _POWER = "#d1495b", "#00798c", "#222222", "#edae49", "#8d99ae"
 _MARGIN = 180  # s shown on either side of a fault or an alarm

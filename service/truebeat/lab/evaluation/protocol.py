@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from rich.progress import Progress
 
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab import folds
 from truebeat.lab.dataset import Cohort, load_rides, rider_names, split_history
@@ -23,9 +24,9 @@ from truebeat.lab.evaluation.rivals.contest import Scores
 from truebeat.lab.evaluation.rivals.thesis import Spread
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.trials import Outcome, Task, score_task
-from truebeat.samples import Sport
 
 SWEEP_EVERY = 4  # test rides; one in so many is scored at every sensitivity
+FIELD_EVERY = 2  # test rides; one in so many gets the scenarios and the faults from the field
 METERED, NO_POWER, RUNS = "rides", "no_power", "runs"  # the groups of people
 RIVER_RIDES = 2  # test rides a rider, drawn with a fixed seed; river takes 50 us a sample
 
@@ -34,7 +35,7 @@ RIVER_RIDES = 2  # test rides a rider, drawn with a fixed seed; river takes 50 u
 class Plan:
     directory: Path
     models: dict[Path, list[str]]  # the people that each model scores
-    no_power: Path | None = None  # cyclists with no meter, and runners: no fault is injected there
+    no_power: Path | None = None  # cyclists with no meter: no fault is injected there
     runs: Path | None = None
     faults: tuple[str, ...] = tuple(FAULTS)
     seeds: int = 3
@@ -66,6 +67,7 @@ class Record:
     )  # by group
     cases: dict[str, Case] = field(default_factory=dict)
     outcomes: dict[str, Outcome] = field(default_factory=dict)  # by case, less the rivals' scores
+    runs: dict[str, list[Outcome]] = field(default_factory=lambda: defaultdict(list))  # by runner
     # By set of trials, then by rider.
     rivals: dict[str, dict[str, Scores]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -154,8 +156,12 @@ def measure(plan: Plan, progress: Progress) -> Record:
                 f"found no clean ride among the last 30% of any rider's rides in {plan.directory}; "
                 "a clean ride has 15 minutes of heart rate, power and cadence"
             )
+        tasks += _run_tasks(plan, record.people.get(RUNS, {}))
         outcomes = progress.track(each(_score, tasks), len(tasks), description="Injecting faults")
         for task, outcome in zip(tasks, outcomes, strict=True):
+            if task.case.sport is Sport.RUNNING:
+                record.runs[task.case.rider].append(outcome)
+                continue
             for name, scores in outcome.rivals.items():
                 totals = record.rivals[name].setdefault(task.case.rider, {})
                 for key, tally in scores.items():
@@ -210,4 +216,12 @@ def _tasks(plan: Plan, seasons: dict[str, Season]) -> Iterator[Task]:
             for index, case in enumerate(cases):
                 sweep = plan.sweep and index % SWEEP_EVERY == 0
                 river = plan.river and bool(others) and index in drawn
-                yield Task(case, plan.faults, plan.seeds, sweep, spread, river, index % 2 == 0)
+                in_field = index % FIELD_EVERY == 0
+                yield Task(case, plan.faults, plan.seeds, sweep, spread, river, in_field)
+
+
+def _run_tasks(plan: Plan, seasons: dict[str, Season]) -> Iterator[Task]:
+    """Runs are short and take few faults, so every test run is given them."""
+    for season in seasons.values():
+        for case in season.cases:
+            yield Task(case, plan.faults, plan.seeds, False, None, False, in_field=True)

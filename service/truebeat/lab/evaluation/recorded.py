@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from truebeat.anomalies import Sensor
+from truebeat.core.anomalies import Sensor
+from truebeat.core.riders import Embedding
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.dataset import Ride
 from truebeat.lab.evaluation.scoring import prediction_error
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.views import VIEWS, View, judge_and_review, start
-from truebeat.riders import Embedding
-from truebeat.samples import Sport
-from truebeat.summary import durations, summarise
+from truebeat.lab.labels import MeterFault
+from truebeat.report.summary import durations, summarise
 
-REWRITTEN = 30.0  # s of either sensor flagged
 KNOWN_AFTER = 8  # recordings
 _UNRELIABLE = 0.2  # share of a person's recordings with a labelled fault
 _LEAST_LOAD = 10.0  # under which a share of the load means little
@@ -54,8 +54,13 @@ def score(judged: Judged, number: int) -> Tally:
                 tally.note(
                     **{f"found_{name}": np.average(flagged[inside], weights=seconds[inside])}
                 )
+        for first, last, kind in label.meter_faults:
+            inside = (t >= first) & (t <= last)
+            found = np.average(view.power_found()[inside], weights=seconds[inside])
+            tally.note(**{f"meter_{name}": found, f"meter_{kind}_{name}": found})
         if label.sound:
-            blamed = [bool(seconds @ view.flags(sensor) >= REWRITTEN) for sensor in Sensor]
+            blamed = [view.rewrites(sensor) for sensor in Sensor]
+            tally.note(**{f"noted_{name}": bool(view.notes())})
             tally.note(**{f"rewritten_{name}": any(blamed), f"heart_rate_{name}": blamed[0]})
     if label.sound and read.any():
         final = judged.views["final"].results
@@ -79,6 +84,7 @@ def figures(tally: Tally) -> dict[str, Any]:
         "recordings": int(tally.sums["recordings"]),
         "sound": len(tally.lists["rewritten_final"]),
         "faults": len(tally.lists["found_final"]),
+        "meter_faults": len(tally.lists["meter_final"]),
         "load_moved": tally.mean("load_moved"),
         "error": tally.quantile("error"),
         **{
@@ -86,6 +92,13 @@ def figures(tally: Tally) -> dict[str, Any]:
                 "found": tally.mean(f"found_{view}"),
                 "rewritten": tally.mean(f"rewritten_{view}"),
                 "heart_rate_rewritten": tally.mean(f"heart_rate_{view}"),
+                "noted": tally.mean(f"noted_{view}"),
+                "meter_found": tally.mean(f"meter_{view}"),
+                "meter_found_by_kind": {
+                    kind.value: found
+                    for kind in MeterFault
+                    if (found := tally.mean(f"meter_{kind}_{view}")) is not None
+                },
             }
             for view in VIEWS
         },

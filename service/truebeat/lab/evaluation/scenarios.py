@@ -7,16 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
-from truebeat.anomalies import Sensor
-from truebeat.lab.evaluation.faults import Series, smoothed
+from truebeat.core.anomalies import Sensor
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
+from truebeat.lab.evaluation import situations
+from truebeat.lab.evaluation.shapes import Series, smoothed
 from truebeat.lab.evaluation.tally import Tally
 from truebeat.lab.evaluation.views import View
-from truebeat.samples import Samples
-from truebeat.summary import durations
+from truebeat.report.summary import durations
 
 SHORTEST = 2700  # samples that a ride needs, to have room for each
-ALARM = 30.0  # s of flags
+SHORTEST_RUN = 1500.0  # s
 _START, _TEN_MINUTES = 1500, 600
 _SPAN = slice(_START, _START + _TEN_MINUTES)
 
@@ -24,24 +27,35 @@ _SPAN = slice(_START, _START + _TEN_MINUTES)
 @dataclass(frozen=True, slots=True)
 class Scenario:
     title: str
-    alter: Callable[[Samples], object]  # changes a copy of the ride
+    alter: Callable[[Samples, Generator], object]  # changes a copy of the ride
     wrong: Sensor | None = None  # None where the right result is no alarm
+    sport: Sport = Sport.CYCLING
+    every_seed: bool = True
 
-    def applied(self, ride: Samples) -> Samples:
+    def fits(self, ride: Samples) -> bool:
+        if self.sport is Sport.RUNNING:
+            return bool(durations(ride["t"]).sum() >= SHORTEST_RUN)
+        return len(ride) >= SHORTEST
+
+    def applied(self, ride: Samples, seed: int = 0) -> Samples:
         altered = ride.copy()
-        self.alter(altered)
+        self.alter(altered, np.random.default_rng([seed, len(ride)]))
         altered["heart_rate"] = np.round(altered["heart_rate"])
         return altered
 
     def score(self, ride: Samples, view: View) -> Tally:
         """`view` is of the altered `ride`. A fault is found when half of it is flagged."""
-        seconds = durations(ride["t"])
-        blamed = [seconds @ view.flags(each) >= ALARM for each in Sensor if each is not self.wrong]
-        tally = Tally().add(rides=1, alarms=any(blamed))
+        blamed = [view.rewrites(each) for each in Sensor if each is not self.wrong]
+        tally = Tally().add(rides=1, alarms=any(blamed), noted=bool(view.notes()))
         if self.wrong is not None:
             error = np.abs(view.results[self.wrong.value] - ride[self.wrong.value])
             tally.add(found=(error > 10).any() and view.flags(self.wrong)[error > 10].mean() > 0.5)
         return tally
+
+
+def _fixed(title: str, alter: Callable[[Samples], object], wrong: Sensor | None = None) -> Scenario:
+    """A scenario with nothing to draw, so that one seed says all."""
+    return Scenario(title, lambda ride, _: alter(ride), wrong, every_seed=False)
 
 
 def _settle(ride: Samples, span: slice, level: float, seconds: float) -> None:
@@ -142,21 +156,31 @@ def _zero(ride: Samples) -> None:
     ride["power"] = np.round(ride["power"] + drifted).clip(0)
 
 
-SCENARIOS = {
-    "stop": Scenario("A stop, with the meter asleep", lambda ride: _asleep(ride, 0.0, 87.0)),
-    "car": Scenario("In a car", lambda ride: _asleep(ride, 50 / 3.6, 62.0)),
-    "cool_down": Scenario("A cool-down, with the pulse slow to fall", _cool_down),
-    "sparse": Scenario("Heart rate in one sample of five", _sparse),
-    "fixed_gear": Scenario("A fixed gear", _fixed_gear),
-    "e_bike": Scenario("An e-bike uphill, with no meter", _e_bike),
-    "descent": Scenario("A descent, with the pulse staying up", _descent),
-    "heat": Scenario("Heat: 17 bpm more after half an hour", lambda ride: _heat(ride, 1800)),
-    "slow_heat": Scenario("Heat: 17 bpm more by the end", lambda ride: _heat(ride, len(ride))),
-    "second_bike": Scenario("A second bike that reads 12% higher", _second_bike),
-    "alone": Scenario("Heart rate alone, near 77 bpm", _alone),
-    "sinking": Scenario("A reading that sinks to 50 bpm", _sinking, Sensor.HEART_RATE),
-    "starts_low": Scenario("45 bpm low for the first 20 minutes", _starts_low, Sensor.HEART_RATE),
-    "flicker": Scenario("Flickering 30 bpm low", _flicker, Sensor.HEART_RATE),
-    "neighbour": Scenario("A neighbour's strap, 19 bpm off", _neighbour, Sensor.HEART_RATE),
-    "zero": Scenario("The meter's zero drifts to -120 W", _zero, Sensor.POWER),
+# Both sensors are right in these, and a note is the most that may be said.
+SITUATIONS = {
+    "beta_blocker": Scenario("A beta blocker, on a strap", situations.beta_blocker),
+    "beta_blocker_optical": Scenario(
+        "A beta blocker, on an optical sensor", situations.beta_blocker_optical
+    ),
+    "altitude": Scenario("3,000 m higher than usual", situations.altitude),
+    "meal": Scenario("A higher pulse after a meal", situations.meal),
+    "treadmill": Scenario("A steep treadmill", situations.treadmill, sport=Sport.RUNNING),
+}
+SCENARIOS = SITUATIONS | {
+    "stop": _fixed("A stop, with the meter asleep", lambda ride: _asleep(ride, 0.0, 87.0)),
+    "car": _fixed("In a car", lambda ride: _asleep(ride, 50 / 3.6, 62.0)),
+    "cool_down": _fixed("A cool-down, with the pulse slow to fall", _cool_down),
+    "sparse": _fixed("Heart rate in one sample of five", _sparse),
+    "fixed_gear": _fixed("A fixed gear", _fixed_gear),
+    "e_bike": _fixed("An e-bike uphill, with no meter", _e_bike),
+    "descent": _fixed("A descent, with the pulse staying up", _descent),
+    "heat": _fixed("Heat: 17 bpm more after half an hour", lambda ride: _heat(ride, 1800)),
+    "slow_heat": _fixed("Heat: 17 bpm more by the end", lambda ride: _heat(ride, len(ride))),
+    "second_bike": _fixed("A second bike that reads 12% higher", _second_bike),
+    "alone": _fixed("Heart rate alone, near 77 bpm", _alone),
+    "sinking": _fixed("A reading that sinks to 50 bpm", _sinking, Sensor.HEART_RATE),
+    "starts_low": _fixed("45 bpm low for the first 20 minutes", _starts_low, Sensor.HEART_RATE),
+    "flicker": _fixed("Flickering 30 bpm low", _flicker, Sensor.HEART_RATE),
+    "neighbour": _fixed("A neighbour's strap, 19 bpm off", _neighbour, Sensor.HEART_RATE),
+    "zero": _fixed("The meter's zero drifts to -120 W", _zero, Sensor.POWER),
 }

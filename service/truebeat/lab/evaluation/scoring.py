@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from truebeat.anomalies import Cause, Extent, Sensor, Verdict
 from truebeat.compiled import runs
-from truebeat.lab.evaluation.faults import Series
+from truebeat.core.anomalies import Cause, Extent, Sensor, Verdict
+from truebeat.core.samples import Results, Status
+from truebeat.lab.evaluation.dead_meter import Regression, minute_error
+from truebeat.lab.evaluation.shapes import Series
 from truebeat.lab.evaluation.tally import CLEAN_COPIES, Tally, Trial
 from truebeat.lab.evaluation.views import Episode, View
-from truebeat.samples import Results, Status
-from truebeat.summary import durations, summarise
+from truebeat.report.summary import durations, summarise
 
 BAND = 1.645  # standard deviations either side that hold 90% of a normal distribution
 CONFIDENCE_EDGES = (0.5, 0.7, 0.8, 0.9, 0.97)  # the bins narrow where most episodes are
@@ -37,6 +38,7 @@ def score_clean(view: View) -> Tally:
         power_alarms=sum(alarm.anomaly.sensor is Sensor.POWER for alarm in alarms),
         flagged_runs=len(runs(view.flags(Sensor.HEART_RATE))[0]),
         flagged=np.count_nonzero(view.flags(Sensor.HEART_RATE) | view.flags(Sensor.POWER)),
+        notes=len(view.notes()),
         wrong_verdicts=view.verdict is not Verdict.OK,
     )
     tally.note(
@@ -47,10 +49,19 @@ def score_clean(view: View) -> Tally:
     return tally
 
 
+def _named(trial: Trial, view: View) -> Verdict:
+    """The verdict, with a note on the whole ride counting as one where that is enough."""
+    noted = trial.fault.note_is_enough and view.noted is trial.fault.sensor
+    return Verdict(trial.fault.sensor.value) if noted else view.verdict
+
+
 def score_detection(trial: Trial, view: View, clean: View) -> Tally:
     if trial.fault.extent is Extent.RIDE:
-        return trial.count_verdict(view.verdict, clean.verdict)
-    return trial.count_flags(view.flags(trial.fault.sensor), clean.flags(trial.fault.sensor))
+        return trial.count_verdict(_named(trial, view), _named(trial, clean))
+    flags = view.flags(trial.fault.sensor)
+    if trial.fault.kills_meter:
+        flags = flags | view.power_found() & trial.inside
+    return trial.count_flags(flags, clean.flags(trial.fault.sensor))
 
 
 def score_fault(trial: Trial, view: View, clean: View) -> Tally:
@@ -63,6 +74,22 @@ def score_fault(trial: Trial, view: View, clean: View) -> Tally:
     if trial.fault.sensor is Sensor.POWER:
         shift = view.results["heart_rate_expected"] - clean.results["heart_rate_expected"]
         tally.note(expected_shift=np.abs(shift).max())
+    if trial.pulse_wrong.any() and len(trial.to_repair):
+        pulse = view.flags(Sensor.HEART_RATE)[trial.pulse_wrong]
+        meter = view.results["power_status"][trial.to_repair] != Status.OK.value
+        tally.add(pairs=1, both=min(pulse.mean(), meter.mean()) > 0.5)
+    return tally
+
+
+def score_dead_meter(trial: Trial, view: View, name: str, rival: Regression | None) -> Tally:
+    """`name` is the view's. The rival needs a pulse, and earlier rides."""
+    tally, samples, died = Tally(), trial.injection.samples, trial.injection.spans[-1].start
+    watts = {"minute_error": view.results["power_clean"][died:]}
+    if rival and not np.isnan(samples["heart_rate"]).all():
+        watts["minute_error_regression"] = rival.watts(samples, died, name)
+    for key, imputed in watts.items():
+        if (error := minute_error(imputed, trial.truth[died:])) is not None:
+            tally.note(**{key: error})
     return tally
 
 
@@ -83,10 +110,12 @@ def _score_repair(tally: Tally, trial: Trial, view: View) -> None:
     errors: Series = trial.errors(view.results[f"{sensor.value}_clean"][rows])
     before = trial.errors(trial.reading[rows])
     tally.add(to_repair=len(rows), repair=errors.sum(), unrepaired=before.sum())
-    if sensor is Sensor.HEART_RATE:
-        imputed = view.results["heart_rate_status"][rows] != Status.OK.value
-        covered = errors <= BAND * view.results["heart_rate_sd"][rows]
-        tally.add(imputed=imputed.sum(), covered=(covered & imputed).sum(), held=covered.sum())
+    sd = view.results[f"{sensor.value}_sd"][rows]
+    imputed = view.results[f"{sensor.value}_status"][rows] != Status.OK.value
+    if sensor is Sensor.POWER:
+        imputed &= sd > 0  # 0 means that no band was given
+    covered = errors <= BAND * sd
+    tally.add(imputed=imputed.sum(), covered=(covered & imputed).sum(), held=covered.sum())
 
 
 def _shared(episode: Episode, span: slice) -> int:
@@ -97,22 +126,31 @@ def _score_episodes(tally: Tally, trial: Trial, view: View) -> None:
     fault = trial.fault
     matters = np.zeros(len(trial.truth), bool)
     matters[trial.to_repair] = True
-    noticed = view.flags(fault.sensor) | np.isnan(trial.reading) & matters
-    candidates = [each for each in view.episodes if each.anomaly.sensor is fault.sensor]
+    filled = np.isnan(trial.reading) & (view.results[f"{fault.sensor.value}_clean"] > 0)
+    noticed = view.flags(fault.sensor) | filled & matters
+    candidates = [
+        each
+        for each in view.episodes
+        if each.anomaly.sensor is fault.sensor and (each.repaired or fault.note_is_enough)
+    ]
+    noted = view.covered(fault.sensor, repaired=False)
     for span in trial.injection.spans:
         if not matters[span].any():
             continue
         onset = int(np.argmax(matters[span]))
         met = [episode for episode in candidates if _shared(episode, span) > 0]
-        tally.add(faults=1, found=bool(met))
+        tally.add(faults=1, found=bool(met), noted=bool(noted[span].any()))
+        first_flag = max(int(np.argmax(noticed[span])) - onset, 0) if noticed[span].any() else None
+        if first_flag is not None:
+            tally.note(first_flag=first_flag)
         if fault.cause is Cause.SCALE:
             # A stray spike is no word about the scale, so only a scale episode stops this clock.
             told = [each.opened - span.start for each in met if each.anomaly.cause is Cause.SCALE]
             tally.add(in_time=bool(told) and min(told) <= IN_TIME)
             if told:
                 tally.note(delay=max(min(told), 0))
-        elif noticed[span].any():
-            tally.note(delay=max(int(np.argmax(noticed[span])) - onset, 0))
+        elif first_flag is not None:
+            tally.note(delay=first_flag)
         if not met:
             continue
         main = max(met, key=lambda episode: _shared(episode, span)).anomaly
@@ -143,11 +181,15 @@ def _score_confidence(tally: Tally, trial: Trial, view: View, clean: View) -> No
 def _score_other_sensor(tally: Tally, trial: Trial, view: View, clean: View) -> None:
     """Blame that the fault brings on the sound sensor, beyond what the clean copy gets."""
     other = Sensor.POWER if trial.fault.sensor is Sensor.HEART_RATE else Sensor.HEART_RATE
-    blamed = np.count_nonzero(view.flags(other) & ~clean.flags(other))
+    sound = ~clean.flags(other)
+    if trial.injection.pulse_span is not None:
+        sound[trial.injection.pulse_span] = False
+    blamed = np.count_nonzero(view.flags(other) & sound)
     condemned = view.verdict is Verdict(other.value) and clean.verdict is not view.verdict
     tally.add(
         samples=len(trial.truth),
         blamed_seconds=blamed,
         blamed_rides=bool(blamed),
+        blamed_rewritten=view.rewrites(other, sound),
         blamed_verdicts=condemned,
     )

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 import typer
 
-from truebeat.anomalies import Cause
+from truebeat.core.anomalies import Cause
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import Samples
+from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.engine import Engine, Review
 from truebeat.lab import folds
 from truebeat.lab.dataset import Ride, clean_rides, load_riders
-from truebeat.riders import Embedding
-from truebeat.samples import Samples
-from truebeat.sensors import UNNAMED, Sensors
 
 _SCALES = (1.1, 1.15, 1.2, 1.25)
 _ON_TWO_METERS = 24  # rides, twelve on each

@@ -1,10 +1,11 @@
 """The report's figures as Markdown tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from truebeat.anomalies import Cause, Sensor
-from truebeat.lab import tables
+from truebeat.core.anomalies import Cause, Sensor
+from truebeat.lab.evaluation import target_tables
+from truebeat.lab.evaluation.cells import SHARE, SHORT, WHOLE, both, cell, table
 from truebeat.lab.evaluation.faults import FAULTS
 from truebeat.lab.evaluation.figures import Figures
 from truebeat.lab.evaluation.scenarios import SCENARIOS
@@ -14,35 +15,29 @@ from truebeat.lab.evaluation.targets import (
     FRACTION,
     PERCENT,
     REAL_HARM,
-    REAL_TARGETS,
-    TARGETS,
     TITLES,
-    Target,
     look_up,
 )
 from truebeat.lab.evaluation.trials import RIVALS, RIVER, SWEPT
 from truebeat.lab.evaluation.views import VIEWS
 
-_SHARE, _WHOLE = ".0%", ".0f"
-_SHORT = "*"  # marks a figure that misses its target
-
 
 def markdown(report: Figures) -> str:
-    sections: list[tuple[str, Iterator[str]]] = [("Real rides", _real_targets(report))]
+    sections: list[tuple[str, Iterator[str]]] = [("Targets", target_tables.everyone(report))]
     if "real" in report:
         sections.append(("Paired recordings", _paired(report["real"])))
     if "overall" in report:
         sections += [
             ("Each person's recordings", _recorded(report["recorded"])),
             ("Scenarios", _scenarios(report["scenarios"])),
-            ("Injected faults", _targets(report)),
             ("Heart-rate faults", _heart_rate(report["overall"]["faults"])),
             ("Power faults", _power(report["overall"]["faults"])),
+            ("Dead meters", _dead_meters(report["overall"]["faults"])),
             ("Episodes and causes", _episodes(report)),
             ("Confidence", _confidence(report["calibration"])),
             ("Rides learned", _learning(report["learning"])),
             ("Sensitivity", _sensitivity(report["sensitivity"])),
-            ("Each rider", _riders(report["riders"])),
+            ("Each person's targets", target_tables.each_person(report)),
             ("Comparison", _comparison(report["comparison"].get(RIVALS))),
             ("Comparison with river", _comparison(report["comparison"].get(RIVER))),
         ]
@@ -50,49 +45,9 @@ def markdown(report: Figures) -> str:
     return "\n\n".join(f"### {title}\n\n{body}" for title, body in bodies if body) + "\n"
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    if rows:
-        yield tables.markdown(header, rows)
-
-
-def _cell(figure: Any, style: str) -> str:
-    return "" if figure is None else format(figure, style)
-
-
-def _both(views: Figures, name: str, style: str) -> str:
-    cells = [_cell(views[view][name], style) for view in VIEWS]
-    return " / ".join(cell or "-" for cell in cells) if any(cells) else ""
-
-
 def _extent(figures: Figures) -> str:
     clean = figures["clean"]["live"]
     return f"{clean['rides']} test rides, {clean['hours']:.0f} hours"
-
-
-def _against(targets: Sequence[Target], figures: Figures) -> list[list[str]]:
-    rows = []
-    for target in targets:
-        row = [target.title]
-        for view, goal in zip(VIEWS, (target.final, target.live), strict=True):
-            has_view = "{}" in target.path or view == "final"
-            figure = look_up(figures, target.path.format(view)) if has_view else None
-            missed = figure is not None and not target.is_met(figure, view)
-            row += [_cell(figure, target.style) + _SHORT * missed, _cell(goal, target.style)]
-        if row[1] or row[3]:
-            rows.append([*row, _cell(target.thesis, "g")])
-    return rows
-
-
-def _real_targets(report: Figures) -> Iterator[str]:
-    facts = []
-    if totals := look_up(report, "real.totals"):
-        before = _cell(totals["before"], BPM) or "-"
-        facts.append(f"{totals['faulty']} faulty paired recordings, {before} bpm off before.")
-    if each := look_up(report, "recorded.all"):
-        facts.append(f"{each['faults']} model-labelled faults, {each['sound']} sound recordings.")
-    yield " ".join([*facts, f"`{_SHORT}` marks a missed target."])
-    rows = [row[:-1] for row in _against(REAL_TARGETS, report)]
-    yield from _table(("Measure", "Final", "Target", "Live", "Target"), rows)
 
 
 def _recorded(recorded: Figures) -> Iterator[str]:
@@ -100,17 +55,20 @@ def _recorded(recorded: Figures) -> Iterator[str]:
         [
             name,
             *(str(each[key]) for key in ("recordings", "faults")),
-            _both(each, "found", _SHARE),
+            both(each, "found", SHARE),
+            str(each["meter_faults"]),
+            both(each, "meter_found", SHARE),
             str(each["sound"]),
-            _both(each, "rewritten", PERCENT),
-            _cell(each["load_moved"], ".2%"),
-            _cell(each["error"], BPM),
+            both(each, "rewritten", PERCENT),
+            both(each, "noted", PERCENT),
+            cell(each["load_moved"], ".2%"),
+            cell(each["error"], BPM),
         ]
         for name, each in (recorded["groups"] | recorded["people"]).items()
     ]
     yield "Pairs are final / live. The error, in bpm, is of sound recordings after the eighth."
-    header = ("Who", "Recordings", "Faults", "Flagged", "Sound", "Rewritten", "Load moved", "Error")
-    yield from _table(header, rows)
+    header = ("Who", "Recordings", "Pulse faults", "Repaired", "Meter faults", "Found")
+    yield from table((*header, "Sound", "Rewritten", "Noted", "Load moved", "Error"), rows)
 
 
 def _scenarios(scenarios: Figures) -> Iterator[str]:
@@ -118,73 +76,81 @@ def _scenarios(scenarios: Figures) -> Iterator[str]:
         [
             SCENARIOS[name].title,
             str(views["live"]["rides"]),
-            _both(views, "alarms", _WHOLE),
-            _both(views, "found", _WHOLE) if SCENARIOS[name].wrong else "",
+            both(views, "alarms", WHOLE),
+            both(views, "noted", WHOLE),
+            both(views, "found", WHOLE) if SCENARIOS[name].wrong else "",
         ]
         for name, views in scenarios.items()
     ]
     if rows:
-        yield "Counts of rides, final / live. An alarm is 30 s of flags on a sound sensor."
-    yield from _table(("Scenario", "Rides", "False alarm", "Found"), rows)
-
-
-def _targets(report: Figures) -> Iterator[str]:
-    rows = _against(TARGETS, report["overall"])
-    run = report["run"]
-    yield (
-        f"{len(report['riders'])} unseen riders, {_extent(report['overall'])}, "
-        f"{run['seeds']} seed{'s' * (run['seeds'] > 1)}. "
-        + "A development run, on history rides alone. " * run["development"]
-        + f"{report['left_out']} clean rides are left out for a labelled real fault."
-    )
-    yield from _table(("Measure", "Final", "Target", "Live", "Target", "Thesis"), rows)
+        yield "Counts of rides over all seeds, final / live. An alarm rewrites a sound sensor."
+    yield from table(("Scenario", "Rides", "False alarm", "Noted", "Found"), rows)
 
 
 def _of_sensor(faults: Figures, sensor: Sensor) -> list[tuple[str, Figures]]:
     return [(name, views) for name, views in faults.items() if FAULTS[name].sensor is sensor]
 
 
+def _band(views: Figures) -> str:
+    held = [views[view]["coverage"] for view in VIEWS if views[view]["coverage"] is not None]
+    missed = any(not BAND_HOLDS[0] <= share <= BAND_HOLDS[1] for share in held)
+    return both(views, "coverage", SHARE) + SHORT * missed
+
+
 def _heart_rate(faults: Figures) -> Iterator[str]:
     rows = []
     for name, views in _of_sensor(faults, Sensor.HEART_RATE):
         final = views["final"]
-        held = [views[view]["coverage"] for view in VIEWS if views[view]["coverage"] is not None]
-        missed = any(not BAND_HOLDS[0] <= share <= BAND_HOLDS[1] for share in held)
         rows.append(
             [
                 TITLES[name],
-                _both(views, "precision", BPM),
-                _both(views, "recall", BPM),
-                _cell(final["unrepaired"], ".1f"),
-                _both(views, "repair", ".1f"),
-                _both(views, "coverage", _SHARE) + _SHORT * missed,
-                _cell(final["load_error_before"], PERCENT),
-                _cell(final["load_error_after"], PERCENT),
+                both(views, "precision", BPM),
+                both(views, "recall", BPM),
+                cell(final["unrepaired"], ".1f"),
+                both(views, "repair", ".1f"),
+                _band(views),
+                cell(final["load_error_before"], PERCENT),
+                cell(final["load_error_after"], PERCENT),
             ]
         )
     if rows:
         yield "Pairs are final / live. Errors are in bpm. Load is the error of Edwards' load."
     header = ("Fault", "Precision", "Recall", "Error", "Repaired", "90% band holds", "Load")
-    yield from _table((*header, "Load, repaired"), rows)
+    yield from table((*header, "Load, repaired"), rows)
 
 
 def _power(faults: Figures) -> Iterator[str]:
     rows = [
         [
             TITLES[name],
-            _both(views, "f1", BPM),
-            _cell(views["final"]["unrepaired"], _WHOLE),
-            _both(views, "repair", _WHOLE),
-            _both(views, "scale_error", _SHARE),
-            _cell(views["live"]["within_15_minutes"], _SHARE),
-            _cell(views["live"]["expected_shift"], ".1f"),
+            both(views, "f1", BPM),
+            both(views, "recall", SHARE),
+            cell(views["final"]["unrepaired"], WHOLE),
+            both(views, "repair", WHOLE),
+            _band(views),
+            both(views, "both_repaired", SHARE),
+            both(views, "scale_error", SHARE),
+            cell(views["live"]["within_15_minutes"], SHARE),
+            cell(views["live"]["expected_shift"], ".1f"),
         ]
         for name, views in _of_sensor(faults, Sensor.POWER)
     ]
     if rows:
         yield "Errors are in W. The last column is the most that expected heart rate moved, in bpm."
-    header = ("Fault", "F1", "Error", "Repaired", "Scale error", "Live in 15 min", "Expected moved")
-    yield from _table(header, rows)
+    header = ("Fault", "F1", "Seconds found", "Error", "Repaired", "90% band holds", "Lock too")
+    yield from table((*header, "Scale error", "Live in 15 min", "Expected moved"), rows)
+
+
+def _dead_meters(faults: Figures) -> Iterator[str]:
+    keys = ("minute_error", "minute_error_regression")
+    rows = [
+        [TITLES[name], *(both(views, key, PERCENT) for key in keys)]
+        for name, views in faults.items()
+        if FAULTS[name].kills_meter
+    ]
+    if rows:
+        yield "The median ride's error of a minute's watts, over the mean power, final / live."
+    yield from table(("Fault", "truebeat", "Linear regression on the pulse"), rows)
 
 
 def _episodes(report: Figures) -> Iterator[str]:
@@ -193,22 +159,30 @@ def _episodes(report: Figures) -> Iterator[str]:
         others = [
             item for item in views["final"]["causes"].items() if item[0] != FAULTS[name].cause
         ]
-        delays = [_cell(views["live"][key], _WHOLE) for key in ("delay", "delay_p90")]
+        delays = [cell(views["live"][key], WHOLE) for key in ("delay", "delay_p90")]
         rows.append(
             [
                 TITLES[name],
-                _both(views, "found", _SHARE),
+                both(views, "found", SHARE),
+                both(views, "noted", SHARE),
+                both(views, "first_flag", WHOLE),
                 " / ".join(filter(None, delays)),
-                _both(views, "episodes", BPM),
-                _both(views, "named", _SHARE),
+                both(views, "episodes", BPM),
+                both(views, "named", SHARE),
                 f"{others[0][0]} {others[0][1]:.0%}" if others else "",
-                _both(views, "other_sensor_seconds", PERCENT),
-                _cell(views["final"]["other_sensor_verdicts"], PERCENT),
+                both(views, "other_sensor_seconds", PERCENT),
+                cell(views["final"]["other_sensor_verdicts"], PERCENT),
             ]
         )
-    yield "The delay is live, in seconds: median / 90th percentile. Other pairs are final / live."
-    header = ("Fault", "Found", "Delay", "Episodes", "Cause right", "Else called")
-    yield from _table((*header, "Sound sensor flagged", "Sound sensor condemned"), rows)
+    yield (
+        "The first flag is the median, in seconds from the fault's onset. The delay is live: "
+        "median / 90th percentile, and for a wrong scale it lasts until an episode says so. "
+        "Other pairs are final / live."
+    )
+    header = ("Fault", "Found", "Noted", "First flag", "Delay", "Episodes", "Cause right")
+    yield from table(
+        (*header, "Else called", "Sound sensor flagged", "Sound sensor condemned"), rows
+    )
     kinds = report["false_alarms"]["kinds"]
     if kinds:
         listed = ", ".join(f"{count} `{kind}`" for kind, count in kinds.items())
@@ -220,51 +194,36 @@ def _confidence(calibration: Figures) -> Iterator[str]:
         [
             f"{view}, {each['from']:g} to {each['to']:g}",
             str(each["alarms"]),
-            _cell(each["stated"], BPM),
-            _cell(each["right"], BPM),
+            cell(each["stated"], BPM),
+            cell(each["right"], BPM),
         ]
         for view in VIEWS
         for each in calibration[view]["bins"]
     ]
     if rows:
-        every, shown = (_both(calibration, key, FRACTION) for key in ("error", "error_where_shown"))
+        every, shown = (both(calibration, key, FRACTION) for key in ("error", "error_where_shown"))
         yield f"Stated and observed differ by {every} on average, and {shown} where shown in %."
-    yield from _table(("Confidence", "Alarms", "Stated", "Right"), rows)
+    yield from table(("Confidence", "Alarms", "Stated", "Right"), rows)
 
 
 def _learning(learning: Figures) -> Iterator[str]:
-    errors = [_cell(point["error"], BPM) for point in learning.values()]
-    yield from _table(
-        ("Rides learned", *learning), [["Median error (bpm)", *errors]] * bool(errors)
-    )
+    errors = [cell(point["error"], BPM) for point in learning.values()]
+    yield from table(("Rides learned", *learning), [["Median error (bpm)", *errors]] * bool(errors))
 
 
 def _sensitivity(sweep: Figures) -> Iterator[str]:
     if not sweep:
         return
     settings = list(sweep.values())
-    alarms = (_cell(each["clean"]["live"]["alarms_an_hour"], BPM) for each in settings)
-    verdicts = (_cell(each["clean"]["final"]["wrong_verdicts"], PERCENT) for each in settings)
+    alarms = (cell(each["clean"]["live"]["alarms_an_hour"], BPM) for each in settings)
+    verdicts = (cell(each["clean"]["final"]["wrong_verdicts"], PERCENT) for each in settings)
     rows = [["Live false alarms an hour", *alarms], ["Wrong verdicts", *verdicts]]
     for name in filter(settings[0]["faults"].__contains__, SWEPT):
         finals = [each["faults"][name]["final"] for each in settings]
-        pairs = (f"{_cell(f['precision'], BPM) or '-'} / {_cell(f['recall'], BPM)}" for f in finals)
+        pairs = (f"{cell(f['precision'], BPM) or '-'} / {cell(f['recall'], BPM)}" for f in finals)
         rows.append([TITLES[name], *pairs])
     yield f"On {_extent(settings[0])}. Pairs are precision / recall in the final view."
-    yield from _table(("Sensitivity", *sweep), rows)
-
-
-def _riders(riders: Figures) -> Iterator[str]:
-    rows = [["Test rides", *(str(each["clean"]["live"]["rides"]) for each in riders.values())]]
-    for target in TARGETS:
-        live_only = (target.final is None and target.live is not None) or "alarms" in target.path
-        path = target.path.format("live" if live_only else "final")
-        style = BPM if target.style == FRACTION else target.style
-        cells = [_cell(look_up(each, path), style) for each in riders.values()]
-        if any(cells):
-            rows.append([target.title, *cells])
-    yield "False alarms are live, the rest final. The JSON has every figure for every rider."
-    yield from _table(("Measure", *riders), rows)
+    yield from table(("Sensitivity", *sweep), rows)
 
 
 def _comparison(contest: Figures | None) -> Iterator[str]:
@@ -274,7 +233,7 @@ def _comparison(contest: Figures | None) -> Iterator[str]:
     rows, behind = [], []
 
     def compare(title: str, own: list[Any], theirs: list[Any], style: str, sign: int) -> None:
-        rows.append([title, *(_cell(figure, style) for figure in own + theirs)])
+        rows.append([title, *(cell(figure, style) for figure in own + theirs)])
         ahead = [
             rival
             for rival, figure in zip(rivals, theirs, strict=True)
@@ -298,7 +257,7 @@ def _comparison(contest: Figures | None) -> Iterator[str]:
         own = [ours["clean"][view][key] for view in VIEWS]
         compare(title, own, [rival[key] for rival in rivals.values()], style, -1)
     yield f"On {_extent(ours)}, one seed. A rival with several repairs is shown with its best."
-    yield from _table(("Measure", "truebeat final", "truebeat live", *rivals), rows)
+    yield from table(("Measure", "truebeat final", "truebeat live", *rivals), rows)
     if behind:
         yield "The final view is not ahead on:\n\n" + "\n".join(behind)
     yield from _thesis_repairs(rivals.get("Thesis tuned"))
@@ -311,25 +270,25 @@ def _known(figure: float | None) -> bool:
 def _thesis_repairs(thesis: Figures | None) -> Iterator[str]:
     faults = {name: each["repairs"] for name, each in (thesis or {}).get("faults", {}).items()}
     rows = [
-        [TITLES[name], *(_cell(error, BPM) for error in repairs.values())]
+        [TITLES[name], *(cell(error, BPM) for error in repairs.values())]
         for name, repairs in faults.items()
         if repairs
     ]
     names = next(filter(None, faults.values()), ())
-    yield from _table(("The tuned thesis's repairs (bpm)", *names), rows)
+    yield from table(("The tuned thesis's repairs (bpm)", *names), rows)
 
 
 def _paired(real: Figures) -> Iterator[str]:
     rows = []
     for name, each in real["recordings"].items():
-        row = [name + " (W)" * (each["sensor"] == Sensor.POWER), _cell(each["before"], BPM)]
+        row = [name + " (W)" * (each["sensor"] == Sensor.POWER), cell(each["before"], BPM)]
         for view in VIEWS:
             missed = False
             if each["sensor"] == Sensor.HEART_RATE and each["before"] is not None:
                 missed = each[view] > each["before"] + REAL_HARM
-            row.append(_cell(each[view], BPM) + _SHORT * missed)
-        shares = [_cell(each[key], _SHARE) for key in ("flagged", "missing")]
-        rows.append([*row, *shares, _cell(each["in_gaps"], ".1f"), each["verdict"]])
+            row.append(cell(each[view], BPM) + SHORT * missed)
+        shares = [cell(each[key], SHARE) for key in ("flagged", "missing")]
+        rows.append([*row, *shares, cell(each["in_gaps"], ".1f"), each["verdict"]])
     yield f"Mean error against the reference sensor, in bpm, with the model {real['model']}."
     header = ("Recording", "Before", "Final", "Live", "Flagged", "Missing", "Error there")
-    yield from _table((*header, "Verdict"), rows)
+    yield from table((*header, "Verdict"), rows)

@@ -7,10 +7,11 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat.anomalies import Extent, Sensor, Verdict
 from truebeat.compiled import runs
-from truebeat.lab.evaluation.faults import Fault, Injection, Series
-from truebeat.samples import Samples
+from truebeat.core.anomalies import Extent, Sensor, Verdict
+from truebeat.core.samples import Samples
+from truebeat.lab.evaluation.faults import Fault, Injection
+from truebeat.lab.evaluation.shapes import Series
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -92,7 +93,12 @@ class Trial:
         if fault.sensor is Sensor.HEART_RATE:
             self.wrong: Mask = error > WRONG_HEART_RATE
         else:
+            error[np.isnan(self.reading)] = self.truth[np.isnan(self.reading)]  # as if 0 W
             self.wrong = error > np.maximum(WRONG_POWER[0], WRONG_POWER[1] * self.truth)
+        self.pulse_wrong = np.zeros(len(truth), bool)  # of a pulse fault beside a meter's
+        if (beside := injection.pulse_span) is not None:
+            off = np.abs(injection.samples["heart_rate"] - truth["heart_rate"])
+            self.pulse_wrong[beside] = off[beside] > WRONG_HEART_RATE
         self.to_repair = np.flatnonzero(self.wrong | np.isnan(self.reading) & ~np.isnan(self.truth))
 
     def count_flags(self, flags: Mask, clean_flags: Mask) -> Tally:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from truebeat.anomalies import Sensor
+from truebeat.core.anomalies import Sensor
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.evaluation import scenarios, scoring
-from truebeat.lab.evaluation.faults import FAULTS, Fault
+from truebeat.lab.evaluation.faults import FAULTS, FIELD_FAULTS, Fault
 from truebeat.lab.evaluation.history import Case
 from truebeat.lab.evaluation.rivals import filters, thesis
 from truebeat.lab.evaluation.rivals.contest import CLEAN, Contest, Scores, contested
@@ -30,6 +31,11 @@ def at_sensitivity(sensitivity: float) -> str:
     return f"sensitivity {sensitivity:g}"
 
 
+def of_seed(seed: int) -> str:
+    """The faults and the scenarios that were drawn with this seed."""
+    return f"seed {seed}"
+
+
 @dataclass(frozen=True, slots=True)
 class Task:
     case: Case
@@ -38,7 +44,7 @@ class Task:
     sweep: bool  # at every sensitivity too
     spread: thesis.Spread | None  # None leaves the rivals out
     river: bool
-    in_scenarios: bool = False
+    in_field: bool = False  # with the scenarios and the faults from the field too
 
 
 @dataclass(slots=True)
@@ -59,45 +65,74 @@ def trials(case: Case, fault: Fault, seeds: int) -> Iterator[tuple[int, Trial]]:
 def score_task(engine: Engine, task: Task) -> Outcome:
     case, outcome = task.case, Outcome()
     clean = judge(engine, case.state, case.samples)
+    if task.in_field:
+        score_scenarios(engine, task, clean, outcome)
+    if case.sport is Sport.RUNNING:  # the figures of clean rides, and the rivals, are of cycling
+        _score_faults(engine, task, clean, {}, outcome)
+        return outcome
     outcome.false_alarms = _false_alarms(case, clean["live"])
     on_clean = {view: scoring.score_clean(clean[view]) for view in VIEWS}
-    known = case.samples if case.previous is None else case.previous
-    usual = float(np.nanmean(known["heart_rate"]))
-    shown = Shown(case.samples, clean["live"].results, usual)
+    shown = Shown(case.samples, clean["live"].results, _usual_pulse(case))
     hours = on_clean["live"].sums["hours"]
     contests = {name: Contest(rivals, shown, hours) for name, rivals in _rivals(task).items()}
     for name in (ALL, *contests):
         for view in VIEWS:
             outcome.tallies[name, CLEAN, view].absorb(on_clean[view])
+    _score_faults(engine, task, clean, contests, outcome)
+    outcome.rivals = {name: contest.scores for name, contest in contests.items()}
+    if task.sweep:
+        _sweep(engine, task, outcome)
+    return outcome
 
-    load = scoring.true_load(clean["final"])
+
+def _usual_pulse(case: Case) -> float:
+    known = case.samples if case.previous is None else case.previous
+    return float(np.nanmean(known["heart_rate"]))
+
+
+def _score_faults(
+    engine: Engine,
+    task: Task,
+    clean: dict[str, View],
+    contests: dict[str, Contest],
+    outcome: Outcome,
+) -> None:
+    case, load = task.case, scoring.true_load(clean["final"])
     for fault in map(FAULTS.__getitem__, task.faults):
+        if fault.sport is not case.sport or (fault.name in FIELD_FAULTS and not task.in_field):
+            continue
         for seed, trial in trials(case, fault, task.seeds):
-            views = judge(engine, case.state, trial.injection.samples)
+            samples = trial.injection.samples
+            views = judge(engine, case.state, samples)
             shared = contests if seed == 0 and contested(fault) else {}
             for view in VIEWS:
                 tally = scoring.score_fault(trial, views[view], clean[view])
                 if load and seed == 0 and view == "final" and fault.sensor is Sensor.HEART_RATE:
                     scoring.score_load(tally, views[view], load)
-                for name in (ALL, *shared):
+                if fault.kills_meter:
+                    tally.absorb(
+                        scoring.score_dead_meter(trial, views[view], view, case.regression)
+                    )
+                for name in (ALL, of_seed(seed), *shared):
                     outcome.tallies[name, fault.name, view].absorb(tally)
             for contest in shared.values():
-                contest.score(trial, Shown(trial.injection.samples, views["live"].results, usual))
-    outcome.rivals = {name: contest.scores for name, contest in contests.items()}
-    if task.sweep:
-        _sweep(engine, task, outcome)
-    if task.in_scenarios:
-        score_scenarios(engine, case, clean, outcome)
-    return outcome
+                contest.score(trial, Shown(samples, views["live"].results, _usual_pulse(case)))
 
 
-def score_scenarios(engine: Engine, case: Case, clean: dict[str, View], outcome: Outcome) -> None:
-    """Only on a ride that has room, and raised no alarm as it was."""
-    if len(case.samples) < scenarios.SHORTEST or any(view.alarms() for view in clean.values()):
+def score_scenarios(engine: Engine, task: Task, clean: dict[str, View], outcome: Outcome) -> None:
+    """Only on a recording that has room, and raised no alarm as it was."""
+    case = task.case
+    if any(view.alarms() for view in clean.values()):
         return
     for name, scenario in scenarios.SCENARIOS.items():
-        for view, seen in judge(engine, case.state, scenario.applied(case.samples)).items():
-            outcome.tallies[FIELD, name, view] = scenario.score(case.samples, seen)
+        if scenario.sport is not case.sport or not scenario.fits(case.samples):
+            continue
+        for seed in range(task.seeds if scenario.every_seed else 1):
+            altered = scenario.applied(case.samples, seed)
+            for view, seen in judge(engine, case.state, altered).items():
+                tally = scenario.score(case.samples, seen)
+                for trials_name in (FIELD, of_seed(seed)):
+                    outcome.tallies[trials_name, name, view].absorb(tally)
 
 
 def _rivals(task: Task) -> dict[str, list[Rival]]:

@@ -1,24 +1,28 @@
 """A ride through the engine, the way the service takes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truebeat.anomalies import Anomaly, Cause, Sensor, State, Verdict
+from truebeat.core.anomalies import Anomaly, Cause, Sensor, State, Verdict
+from truebeat.core.riders import Embedding
+from truebeat.core.samples import Results, Samples, Status
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine, Review
 from truebeat.lab.evaluation.tally import Mask, verdict_of
-from truebeat.riders import Embedding
-from truebeat.samples import Results, Samples, Sport, Status
+from truebeat.report.summary import durations
 
 VIEWS = ("final", "live")
+REWRITTEN = 30.0  # s of one sensor flagged
 
 
 @dataclass(frozen=True, slots=True)
 class Episode:
     anomaly: Anomaly  # as last described
     rows: slice
-    opened: int  # the row at which clients first heard of it
-    confidence: float  # as first announced
+    opened: int  # the row at which clients first heard of it; of a repair, as a repair
+    confidence: float  # as announced then
+    repaired: bool = True  # at any time; False for what was never more than a note
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +30,35 @@ class View:
     results: Results  # row for row with the samples
     episodes: list[Episode]  # live, those retracted later too: clients were told of them
     verdict: Verdict
+    noted: Sensor | None = None  # the sensor that a note covers for the ride as a whole
 
     def flags(self, sensor: Sensor) -> Mask:
         return _flags(self.results, sensor)
 
+    def rewrites(self, sensor: Sensor, among: Mask | bool = True) -> bool:
+        """Whether so many of these rows are flagged that the recording counts as rewritten."""
+        return bool(durations(self.results["t"]) @ (self.flags(sensor) & among) >= REWRITTEN)
+
     def alarms(self) -> list[Episode]:
-        """The episodes that doubt a reading. One that reports absent readings states a fact."""
-        return [episode for episode in self.episodes if not self._is_gap(episode)]
+        """The episodes that rewrite a reading. One that reports absent readings states a fact."""
+        return [each for each in self.episodes if each.repaired and not self._is_gap(each)]
+
+    def notes(self) -> list[Episode]:
+        """The episodes that doubt a reading and leave it as it is."""
+        return [each for each in self.episodes if not each.repaired and not self._is_gap(each)]
+
+    def covered(self, sensor: Sensor, *, repaired: bool) -> Mask:
+        """The rows under this sensor's repairs, or under its notes."""
+        rows = np.zeros(len(self.results), bool)
+        for each in self.episodes:
+            rows[each.rows] |= each.anomaly.sensor is sensor and each.repaired == repaired
+        return rows
+
+    def power_found(self) -> Mask:
+        """The flagged rows, and the silent ones under a repair: those have no reading to flag."""
+        silent = np.isnan(self.results["power"]) & self.covered(Sensor.POWER, repaired=True)
+        found: Mask = self.flags(Sensor.POWER) | silent
+        return found
 
     def _is_gap(self, episode: Episode) -> bool:
         readings = self.results[episode.anomaly.sensor.value][episode.rows]
@@ -79,13 +105,24 @@ def judge_and_review(
 
     said: dict[str, Episode] = {}
     for row, change in step.changes:
+        episode = Episode(change, rows(change, row), row, change.confidence, change.repaired)
         earlier = said.get(change.anomaly_id)
-        opened = (earlier.opened, earlier.confidence) if earlier else (row, change.confidence)
-        said[change.anomaly_id] = Episode(change, rows(change, row), *opened)
-    final = [Episode(each, rows(each, last), last, each.confidence) for each in review.anomalies]
-    so_far = verdict_of(_flags(step.results, Sensor.HEART_RATE), _flags(step.results, Sensor.POWER))
+        if earlier and (earlier.repaired or not change.repaired):
+            episode = replace(earlier, anomaly=change, rows=episode.rows)
+        said[change.anomaly_id] = episode
+    final = [
+        Episode(each, rows(each, last), last, each.confidence, each.repaired)
+        for each in review.anomalies
+    ]
     views = {
-        "final": View(review.results, final, review.verdict),
-        "live": View(step.results, list(said.values()), so_far),
+        "final": View(review.results, final, review.verdict, review.noted),
+        "live": _live(step.results, list(said.values())),
     }
     return views, review
+
+
+def _live(results: Results, episodes: list[Episode]) -> View:
+    """Live, nothing speaks of a whole ride, so a sensor is named for over half of its rows."""
+    view = View(results, episodes, verdict_of(*(_flags(results, sensor) for sensor in Sensor)))
+    noted = verdict_of(*(view.covered(sensor, repaired=False) for sensor in Sensor))
+    return view if noted is Verdict.OK else replace(view, noted=Sensor(noted.value))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from truebeat.compiled import Floats, Mask, compiled, follow, runs
-from truebeat.samples import Samples
+from truebeat.core.samples import Samples
 
 FAR = 27.0  # bpm from the recording's median residual, or of that median from the person's
 LASTING = 45.0  # s that a far residual or a held value must last

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+from truebeat.core.sports import Sport
 from truebeat.lab import folds
 from truebeat.lab.dataset import Riders, clean_rides
 from truebeat.lab.peers.cache import Slot, fingerprint
@@ -14,7 +15,6 @@ from truebeat.lab.peers.peer import NeuralPeer
 from truebeat.lab.peers.protocols import PROTOCOLS, Protocol, Tally
 from truebeat.lab.peers.scoring import score_engine, score_peer
 from truebeat.lab.peers.tracks import Track
-from truebeat.samples import Sport
 
 SHIPPED = "truebeat"
 Tallies: TypeAlias = dict[tuple[Protocol, str], Tally]  # by protocol and model

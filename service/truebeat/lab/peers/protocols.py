@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
 from truebeat.lab.dataset import Ride
 from truebeat.lab.peers.la_mela import GAPS
 from truebeat.lab.peers.tracks import MINUTE, clock
-from truebeat.samples import Samples, Sport
 
 _MARGIN = 2 * MINUTE  # s by which a ride must outlast a gap, as in La Mela 2.5.1
 

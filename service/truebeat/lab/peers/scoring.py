@@ -6,12 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.dataset import Ride, clean_rides, split_history
 from truebeat.lab.peers.peer import Case, Peer
 from truebeat.lab.peers.protocols import Protocol, Score, Tally, hide
 from truebeat.lab.peers.tracks import Track, clock
-from truebeat.samples import Samples, Sport
 
 
 def score_peer(

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import wilcoxon
 
+from truebeat.core.sports import Sport
 from truebeat.lab.peers.catalogue import PEERS
 from truebeat.lab.peers.comparison import SHIPPED, Tallies
 from truebeat.lab.peers.protocols import Protocol, Score
 from truebeat.lab.tables import markdown
-from truebeat.samples import Sport
 
 _HOUR = 3600  # samples
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from truebeat.samples import Samples
+from truebeat.core.samples import Samples
 
 Floats: TypeAlias = NDArray[np.float32]
 

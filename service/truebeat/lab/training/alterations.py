@@ -1,18 +1,20 @@
 """Changes to a sound ride's effort and sampling: those that are no fault, and a wrong meter.
 
-Each gives the altered samples and the mode that the sensors are then in at each of them.
+Each gives the altered samples and the mode that the heart-rate sensor is then in at each of them.
 """
 
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Counts, Floats
-from truebeat.detection.modes import GOOD, METER, UNEXPLAINED
-from truebeat.injection.signals import filled, log_uniform, smoothed
+from truebeat.compiled import Counts, Floats, Mask
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
+from truebeat.detection.pulse.modes import GOOD, UNEXPLAINED
 from truebeat.lab.training.corpus import DROPS, without
-from truebeat.samples import Samples, Sport
+from truebeat.simulation.signals import filled, log_uniform, smoothed
 
 Altered = tuple[Samples, Counts]
+_NOTICEABLE = 25.0  # W that a zero has drifted by
 _EFFORT = ("power", *DROPS[-1])
 
 
@@ -27,10 +29,8 @@ def other_devices(ride: Samples, sport: Sport, rng: Generator) -> Altered:
         ride = without(ride, DROPS[rng.integers(len(DROPS))])
     elif form < 0.35:
         ride = without(ride, ("power", *((), *DROPS)[rng.integers(len(DROPS) + 1)]))
-    elif form < 0.42 and sport is Sport.CYCLING:  # a meter that dies, and may take cadence along
-        ride, start = ride.copy(), int(rng.integers(len(ride)))
-        for channel in ("power", "cadence")[: rng.integers(1, 3)]:
-            ride[channel][start : start + int(log_uniform(rng, 30, 3000))] = np.nan
+    elif form < 0.39:
+        ride = without(ride, _EFFORT)
     if sport is Sport.RUNNING and rng.random() < 0.5:
         ride = without(ride, (DROPS[0], _EFFORT)[rng.integers(2)])
     form = rng.random()
@@ -77,6 +77,8 @@ def unexplained(ride: Samples, sport: Sport, rng: Generator) -> Altered:
     """A stretch in which a true pulse does not follow the effort as recorded."""
     ride, modes = unchanged(ride.copy())
     pulse = filled(ride["heart_rate"])
+    if not np.isfinite(ride["power"]).any() and rng.random() < 0.35:
+        return _unseen_slope(ride, modes, rng)
     kinds = (_stop, _car, _motor, _descent, _descent, _cool_down, _cool_down, _cool_down)
     metered = np.isfinite(ride["power"]).any()
     kind = kinds[rng.integers(2 if sport is Sport.RUNNING else len(kinds) if metered else 4)]
@@ -104,6 +106,30 @@ def unexplained(ride: Samples, sport: Sport, rng: Generator) -> Altered:
     modes[start:end] = UNEXPLAINED
     kept = end if kind is _cool_down and rng.random() < 0.5 else len(ride)
     return ride[:kept], modes[:kept]
+
+
+def _unseen_slope(ride: Samples, modes: Counts, rng: Generator) -> Altered:
+    """A treadmill's incline, a hill with no altimeter or a headwind: less speed, the same pulse."""
+    ride, start = without(ride, DROPS[1]), int(rng.integers(len(ride) // 8, 7 * len(ride) // 8))
+    end = int(np.searchsorted(ride["t"], ride["t"][start] + log_uniform(rng, 120, 1500)))
+    slowed: Floats = np.zeros(len(ride))
+    slowed[start:end], modes[start:end] = 1, UNEXPLAINED
+    slowed = smoothed(slowed, log_uniform(rng, 0.3, 12))
+    ride["speed"] *= 1 - rng.uniform(0.3, 0.62) * slowed
+    ride["cadence"] = np.rint(ride["cadence"] * (1 - rng.uniform(0, 0.3) ** 2 * 3 * slowed))
+    return ride, modes
+
+
+def long_stop(ride: Samples, rng: Generator) -> Altered:
+    """A meal or a long wait, after which the pulse runs at another level."""
+    ride, row = ride.copy(), int(rng.integers(len(ride) // 5, 4 * len(ride) // 5))
+    ride["t"][row:] += round(log_uniform(rng, 600, 7200))
+    pulse, since = ride["heart_rate"][row:], ride["t"][row:] - ride["t"][row]
+    pulse *= rng.uniform(1.04, 1.2) if rng.random() < 0.8 else rng.uniform(0.9, 1.0)
+    if rng.random() < 0.6:  # else the recording starts again once the rider is under way
+        pulse += (rng.uniform(75, 110) - pulse) * np.exp(-since / rng.uniform(20, 80))
+    ride["heart_rate"] = np.rint(ride["heart_rate"]).clip(max=215)
+    return unchanged(ride)
 
 
 def _still_cranks(ride: Samples, span: slice, asleep: bool) -> None:
@@ -157,18 +183,20 @@ def _cool_down(ride: Samples, span: slice, rng: Generator) -> None:
         ride["speed"][span] *= rng.uniform(0.4, 0.75)
 
 
-def wrong_meter(ride: Samples, rng: Generator) -> Altered:
-    ride, modes = unchanged(without(ride, DROPS[rng.integers(len(DROPS))] * (rng.random() < 0.15)))
-    kind = rng.choice(5, p=[0.36, 0.14, 0.24, 0.13, 0.13])
-    scale = (0.5, rng.uniform(0.4, 0.7), rng.uniform(1.17, 1.35), rng.uniform(1.35, 2.1), 1)[kind]
-    zero = rng.choice([-1, -1, 1]) * rng.uniform(70, 150) * (scale == 1)
+def wrong_scale(ride: Samples, rng: Generator) -> tuple[Samples, Mask]:
+    """Gives the samples at which the meter's scale or zero is wrong, in place of the modes."""
+    ride = without(ride, DROPS[rng.integers(len(DROPS))] * (rng.random() < 0.15))
+    scales = (0.5, *rng.uniform((0.4, 0.75, 1.15, 1.35, 1), (0.7, 0.86, 1.33, 2.1, 1)))
+    scale = scales[rng.choice(len(scales), p=[0.3, 0.09, 0.05, 0.28, 0.08, 0.2])]
+    zero = rng.choice([-1, -1, -1, 1]) * log_uniform(rng, 40, 150) * (scale == 1)
     start, end = 0, len(ride)
     # A mild error is told from the day's form only over a whole ride.
-    if not 1.0 < scale < 1.35 and rng.random() < 0.6:
+    if (zero or not 0.72 < scale < 1.35) and rng.random() < 0.6:
         start = int(rng.integers(len(ride) // 6, 2 * len(ride) // 3))
         end = end if rng.random() < 0.75 else start + int(rng.integers(500, 1500))
-    power = ride["power"][start:end]
-    drifted = (np.arange(1, len(power) + 1) / log_uniform(rng, 1, 900)).clip(max=1)
+    power, wrong = ride["power"][start:end], np.zeros(len(ride), bool)
+    seconds = log_uniform(rng, 1, 600) if rng.random() < 0.5 else rng.uniform(600, 4000)
+    drifted = (np.arange(1, len(power) + 1) / seconds).clip(max=1)
     power[:] = np.rint(scale * power + zero * drifted * (power > 0)).clip(0)
-    modes[start:end] = METER
-    return ride, modes
+    wrong[start:end] = np.abs(zero) * drifted > _NOTICEABLE if zero else True
+    return ride, wrong

@@ -1,12 +1,18 @@
 """Which recordings teach the model, and the forms in which they are shown to it."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from truebeat.core.samples import Samples
+from truebeat.core.sports import Sport
+from truebeat.detection.meter.modes import MODES
+from truebeat.detection.meter.screen import SCREEN, screen
+from truebeat.effort.clock import steps_of
+from truebeat.effort.inputs import Effort, describe, new_effort
 from truebeat.lab.dataset import POWER_PRESENT, Cohort, Ride
-from truebeat.samples import Samples, Sport
-from truebeat.summary import durations
+from truebeat.report.summary import durations
 
 LONGEST = 4 * 3600  # samples of one ride; the few longer ones would crowd out the rest
 SHORTEST = 600.0  # s of heart rate
@@ -30,7 +36,8 @@ class Season:
 
     @property
     def sound(self) -> list[Samples]:
-        return [ride.samples for ride in self.rides if ride.label.sound]
+        """The heart-rate models' loss is robust enough for the few faults of a meter."""
+        return [ride.samples for ride in self.rides if ride.label.pulse_sound]
 
 
 def seasons(cohort: Cohort) -> list[Season]:
@@ -52,10 +59,25 @@ def seasons(cohort: Cohort) -> list[Season]:
     return [season for season in found if season.sound]
 
 
+def deal(seasons: list[Season], hands: int) -> list[list[Season]]:
+    """Like cards, by kind and from the longest, so that the hands are alike."""
+    ordered = sorted(seasons, key=lambda each: (each.sport, each.metered, -len(each.sound)))
+    return [ordered[hand::hands] for hand in range(hands)]
+
+
+def digest(seasons: list[Season]) -> str:
+    """Of the recordings whose pulse is sound, which are what the checkpoints rest on."""
+    total = hashlib.blake2b(digest_size=8)
+    for season in seasons:
+        for samples in season.sound:
+            total.update(samples.tobytes())
+    return total.hexdigest()
+
+
 def _is_usable(ride: Ride, metered: bool) -> bool:
     samples = ride.samples[:LONGEST]
     return bool(
-        (ride.label.sound or ride.label.faults)
+        (ride.label.pulse_sound or ride.label.faults)
         and durations(samples["t"][~np.isnan(samples["heart_rate"])]).sum() >= SHORTEST
         and (not metered or np.mean(~np.isnan(samples["power"])) >= POWER_PRESENT)
     )
@@ -66,3 +88,11 @@ def without(samples: Samples, channels: tuple[str, ...]) -> Samples:
     for channel in channels:
         stripped[channel] = np.nan
     return stripped
+
+
+def effort_of(samples: Samples, sport: Sport) -> Effort:
+    """Of one whole merged ride, with its meter believed wherever a reading is possible."""
+    dt, counts = steps_of(samples["t"]), np.array([len(samples)])
+    believed = np.zeros((len(samples), MODES), np.float32)
+    power, _ = screen(np.zeros(1, SCREEN), samples, dt, counts, believed)
+    return describe(new_effort(sport), samples, power, dt, counts)

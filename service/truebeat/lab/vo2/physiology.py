@@ -10,11 +10,12 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from truebeat.core.riders import Profile
+from truebeat.core.samples import RESULT
+from truebeat.core.sports import Sport
+from truebeat.heart.vo2 import Series, Vo2Model, heart_rate_reserve
 from truebeat.lab.vo2.published import ADULT, SPREADS
 from truebeat.lab.vo2.subjects import Subject
-from truebeat.model.vo2 import Series, Vo2Model, heart_rate_reserve
-from truebeat.riders import Profile
-from truebeat.samples import RESULT, Sport
 
 _THINNING = 5  # breaths are some seconds apart, so one row in five holds all there is
 _ROUNDS = 15  # of reweighting

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from truebeat.heart.vo2 import Series, Vo2Model, lag
 from truebeat.lab.vo2.subjects import Subject
-from truebeat.model.vo2 import Series, Vo2Model, lag
 
 ADULT = Vo2Model(
     # Wasserman and Whipp (1975): 5.8 ml/min a kg + 151 ml/min + 10.1 ml/min a watt, at 60 rpm.

@@ -8,12 +8,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from truebeat.core.riders import Profile
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.tables import markdown
 from truebeat.lab.vo2 import gahtan, physiology, published
 from truebeat.lab.vo2.subjects import Subject
-from truebeat.riders import Profile
-from truebeat.samples import Sport
 
 Errors: TypeAlias = dict[tuple[str, str], list[float]]  # by test and model: % for each subject
 

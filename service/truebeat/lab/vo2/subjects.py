@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import savgol_filter
 
-from truebeat.model.vo2 import lag
-from truebeat.samples import CHANNELS, Samples, pack
+from truebeat.core.samples import CHANNELS, Samples, pack
+from truebeat.heart.vo2 import lag
 
 _SMOOTHING = (15, 3)  # Gahtan's Savitzky-Golay window and order, against breath-to-breath noise
 _KINETICS = 40.0  # s; a usual time constant of oxygen uptake

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from truebeat.anomalies import Cause, Extent, Sensor, Verdict
-from truebeat.lab.evaluation.faults import FAULTS, Fault
+from truebeat.core.anomalies import Cause, Extent, Sensor, Verdict
+from truebeat.lab.evaluation.faults import FAULTS, FIELD_FAULTS, Fault
 from truebeat.lab.evaluation.rivals.rival import Rival, Shown
 from truebeat.lab.evaluation.tally import Tally, Trial, false_runs
 
@@ -20,8 +20,9 @@ Scores: TypeAlias = dict[tuple[str, str, str], Tally]
 
 
 def contested(fault: Fault) -> bool:
-    """No rival looks for faults in power that are shorter than a ride."""
-    return fault.sensor is Sensor.HEART_RATE or fault.extent is Extent.RIDE
+    """No rival looks for faults in power that are shorter than a ride, or for two at once."""
+    basic = fault.name not in FIELD_FAULTS
+    return basic and (fault.sensor is Sensor.HEART_RATE or fault.extent is Extent.RIDE)
 
 
 class Contest:

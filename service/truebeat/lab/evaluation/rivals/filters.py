@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from truebeat.anomalies import Extent
-from truebeat.lab.evaluation.faults import Series
+from truebeat.core.anomalies import Extent
 from truebeat.lab.evaluation.rivals.rival import Guess, Rival, Rows, Shown, bridged
+from truebeat.lab.evaluation.shapes import Series
 
 _CEILING = 200  # bpm; GoldenCheetah's default
 _WINDOWS = (7, 31, 121, 481, 1441)  # s; a filter sees a fault up to half its window long

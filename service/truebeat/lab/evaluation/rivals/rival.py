@@ -7,10 +7,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from truebeat.anomalies import Extent, Verdict
-from truebeat.lab.evaluation.faults import Series
+from truebeat.core.anomalies import Extent, Verdict
+from truebeat.core.samples import Results, Samples
+from truebeat.lab.evaluation.shapes import Series
 from truebeat.lab.evaluation.tally import Mask, verdict_of
-from truebeat.samples import Results, Samples
 
 
 class Shown:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from river import anomaly, linear_model, optim
 
-from truebeat.anomalies import Extent
-from truebeat.lab.evaluation.faults import Series, smoothed
+from truebeat.core.anomalies import Extent
+from truebeat.core.samples import Samples
 from truebeat.lab.evaluation.rivals.rival import Guess, Rival, Shown, bridged
-from truebeat.samples import Samples
+from truebeat.lab.evaluation.shapes import Series, smoothed
 
 _TREE_FEATURES = (("residual", "gap", "step"), ("residual", "gap", "movement"))
 _TREE_THRESHOLDS = 1 - np.geomspace(0.002, 0.3, 16)

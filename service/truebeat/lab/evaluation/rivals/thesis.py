@@ -13,9 +13,9 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from truebeat.anomalies import Extent, Verdict
 from truebeat.compiled import runs
-from truebeat.lab.evaluation.faults import Series
+from truebeat.core.anomalies import Extent, Verdict
+from truebeat.core.samples import Results
 from truebeat.lab.evaluation.rivals.rival import (
     Guess,
     Repair,
@@ -25,8 +25,8 @@ from truebeat.lab.evaluation.rivals.rival import (
     bridged,
     interpolation,
 )
+from truebeat.lab.evaluation.shapes import Series
 from truebeat.lab.evaluation.tally import SHORT_RUN, Mask
-from truebeat.samples import Results
 
 KS = (2.0, 2.5, 3.0, 3.5, 4.0)
 _LOCAL = 31  # s over which the three-point test takes its standard deviation

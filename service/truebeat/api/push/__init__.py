@@ -1,0 +1,1 @@
+"""Getting events to clients, by socket or by webhook."""

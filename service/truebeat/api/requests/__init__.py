@@ -1,0 +1,1 @@
+"""Reading a request: its body, its headers, and what they may hold."""

@@ -1,0 +1,1 @@
+"""The vocabulary that every part speaks: samples, anomalies, sensors and riders."""

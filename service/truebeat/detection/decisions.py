@@ -1,0 +1,47 @@
+"""Finding a fault and rewriting a reading are two decisions, and one loss makes the second.
+
+To leave a wrong reading costs its error. To rewrite a true one makes an error as large, and costs
+`HARM` times as much, since it also costs trust. So a reading is repaired when the odds of a fault
+are over `HARM`. One that is likelier not to fit than to fit, but falls short of that, gets a note.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from truebeat.compiled import clip, compiled
+
+SOUND, NOTED, REPAIRED = range(3)
+HARM = 3.0
+REPAIR_ODDS = math.log(HARM)
+CERTAIN = 12.0  # log-odds; more says no more
+_TINY = 1e-30
+
+
+class Rates(NamedTuple):
+    """Fitted: log of how much likelier faults are in the world than in the scorers' training."""
+
+    heart_rate: float = 0.0
+    meter: float = 0.0
+    scale: float = 0.0
+
+
+@compiled
+def decide(odds: float, before: int, hysteresis: float) -> int:
+    """From the log-odds of a fault. A decision holds until they are `hysteresis` under its own."""
+    if odds > REPAIR_ODDS - hysteresis * (before == REPAIRED):
+        return REPAIRED
+    return NOTED if odds > -hysteresis * (before != SOUND) else SOUND
+
+
+@compiled
+def log_odds(wrong: float, right: float) -> float:
+    return float(np.log((wrong + _TINY) / (right + _TINY)))
+
+
+@compiled
+def odds_of_both(odds: float, chance: float) -> float:
+    """The log-odds that an event with these log-odds, and another of this chance, both hold."""
+    both = chance / (1 + np.exp(-clip(odds, -CERTAIN, CERTAIN)))
+    return log_odds(both, 1 - both)

@@ -1,0 +1,1 @@
+"""Episodes: flagged seconds gathered into anomalies, so that one fault is told once."""

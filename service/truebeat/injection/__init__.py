@@ -1,1 +1,0 @@
-"""Sensor faults for the demo and for training. The evaluation has an injector of its own."""

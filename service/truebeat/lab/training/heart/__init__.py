@@ -1,0 +1,1 @@
+"""Fitting the heart-rate models, and how riders and days vary under each."""

@@ -1,0 +1,1 @@
+"""Learning a rider over a season, and their sensors' records. Start reading at `learner`."""
