@@ -53,6 +53,12 @@ class Recording:
     extras: dict[str, Column] = field(default_factory=dict)  # other columns of a numeric CSV
     sensors: Sensors = UNNAMED
     origin: float | None = None  # what was added to elapsed times; None if the samples had dates
+    guess: sports.Guess | None = None  # how the sport was found, if the file names none
+
+    @property
+    def may_teach(self) -> bool:
+        """False while its sport is in doubt, since it could teach the wrong embedding."""
+        return not (self.guess and self.guess.weak)
 
     @property
     def has_readings(self) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,14 @@ _FASTEST_STRIDE = 125  # strides a minute; a run that holds more is counting ste
 _FEWEST = 30  # readings of cadence, to go by them
 _STRIDES = (72.0, 100.0)  # a minute, in a run
 _STRIDE = (1.3, 3.2)  # m; a turn of the cranks covers more, on all but a steep climb
+
+
+class Guess(NamedTuple):
+    """The sport of a file that names none."""
+
+    activity: str
+    sign: str  # what shows it, in words that complete "because ..."
+    weak: bool = False  # another sport could leave the same readings
 
 
 def in_words(activity: str) -> str:
