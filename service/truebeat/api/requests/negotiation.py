@@ -8,6 +8,7 @@ from fastapi import Request, Response
 from truebeat.api.prefix import prefix_of
 
 JSON, CSV, FIT = "application/json", "text/csv", "application/vnd.ant.fit"
+REPAIRED = "Truebeat-Repaired"  # a header: how many readings a repaired copy has changed
 _ASYNC = "respond-async"
 
 
