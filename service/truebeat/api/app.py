@@ -15,6 +15,7 @@ from truebeat.api.access import Access
 from truebeat.api.prefix import WithoutPrefix
 from truebeat.api.problems import Problem, malformed
 from truebeat.api.push import cursors
+from truebeat.api.requests.negotiation import REPAIRED
 from truebeat.api.routes import docs, files, health, listing, page, riders, rides, samples, sockets
 from truebeat.api.service import Service
 from truebeat.store.connection import Unavailable
@@ -48,7 +49,7 @@ def create_app(service: Service, routers: Sequence[APIRouter] = ()) -> FastAPI:
             allow_origins=["*"],
             allow_methods=["GET"],
             allow_headers=["Authorization"],
-            expose_headers=[cursors.HEADER, "Retry-After", "Content-Disposition"],
+            expose_headers=[cursors.HEADER, REPAIRED, "Retry-After", "Content-Disposition"],
         )
     if service.settings.root_path:
         app.add_middleware(WithoutPrefix, prefix=service.settings.root_path)

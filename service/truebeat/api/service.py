@@ -1,6 +1,7 @@
 """What the routes share: the store, and the steps that more than one of them takes."""
 
-from collections.abc import Mapping
+import secrets
+from collections.abc import Mapping, Sequence
 
 from truebeat.api.ingest import Ingest, backlogged, ride_too_long
 from truebeat.api.metrics import Metrics
@@ -10,11 +11,13 @@ from truebeat.api.push.hub import Hub
 from truebeat.api.push.webhook import Sender
 from truebeat.api.refusals import RefusalLog
 from truebeat.api.tokens import Credentials
+from truebeat.core.samples import Results
+from truebeat.events import Report
 from truebeat.formats import Recording
 from truebeat.runtime.settings import MAX_RIDE_SAMPLES, MAX_TIME, Settings
-from truebeat.store import inbox, leases, rides
+from truebeat.store import inbox, leases, previews, rides
 from truebeat.store.connection import Position, Store, Unavailable
-from truebeat.store.inbox import Backlogged, Delete, Delivery, Entry, Finish, Order
+from truebeat.store.inbox import Backlogged, Delete, Delivery, Entry, Finish, Order, Preview
 from truebeat.store.keys import ride_name
 from truebeat.store.rides import StoredRide
 
@@ -50,22 +53,40 @@ class Service:
         entries: list[Entry] = []
         for ride_id, leg in legs.items():
             name, samples, t = ride_name(rider_id, ride_id), leg.samples, leg.samples["t"]
-            if len(t) > MAX_RIDE_SAMPLES or (not replace and await rides.is_full(self.store, name)):
+            _check_limits(name, leg)
+            if not replace and await rides.is_full(self.store, name):
                 raise ride_too_long(name)
-            if not (abs(t) < MAX_TIME).all():
-                detail = f"expected times within {MAX_TIME:.0e} seconds of 1970"
-                raise Problem(422, detail, field="t")
             assert leg.sport
             entries += [Delete(name)] * replace
             entries.append(Delivery([name], [leg.sport], [samples.tobytes()], {name: leg.sensors}))
-            entries.append(Finish(name, learn, leg.warnings, (float(t[0]), float(t[-1]))))
-        partition = self.store.partition(rider_id)
-        try:
-            position = await inbox.submit(self.store, partition, entries, self.settings.max_backlog)
-        except Backlogged:
-            raise backlogged() from None
+            span = float(t[0]), float(t[-1])
+            entries.append(Finish(name, learn and leg.may_teach, leg.warnings, span))
+        position = await self._enqueue(rider_id, entries)
         self.metrics.accepted.inc(sum(len(leg.samples) for leg in legs.values()))
         return position
+
+    async def preview(
+        self, rider_id: str, legs: Mapping[str, Recording]
+    ) -> list[tuple[Report, Results]]:
+        """Judge whole rides, by id, as this rider's. Nothing is stored or taught."""
+        orders = []
+        for ride_id, leg in legs.items():
+            _check_limits(name := ride_name(rider_id, ride_id), leg)
+            assert leg.sport
+            unique, records = f"{name}/{secrets.token_hex(8)}", leg.samples.tobytes()
+            orders.append(Preview(unique, leg.sport, records, leg.sensors, leg.warnings))
+        await self.wait_for(rider_id, await self._enqueue(rider_id, orders))
+        answers = [await previews.take(self.store, order.ride) for order in orders]
+        if not all(answers):
+            raise Problem(503, "the worker could not judge this ride", retry_after=5)
+        return list(filter(None, answers))
+
+    async def _enqueue(self, rider_id: str, entries: Sequence[Entry]) -> Position:
+        partition = self.store.partition(rider_id)
+        try:
+            return await inbox.submit(self.store, partition, entries, self.settings.max_backlog)
+        except Backlogged:
+            raise backlogged() from None
 
     async def queue(self, rider_id: str, order: Order) -> Position:
         return await inbox.order(self.store, self.store.partition(rider_id), order)
@@ -108,6 +129,13 @@ class Service:
             return None if await leases.count_workers(self.store) else "no worker is running"
         except Unavailable as error:
             return str(error)
+
+
+def _check_limits(name: str, leg: Recording) -> None:
+    if len(leg.samples) > MAX_RIDE_SAMPLES:
+        raise ride_too_long(name)
+    if not (abs(leg.samples["t"]) < MAX_TIME).all():
+        raise Problem(422, f"expected times within {MAX_TIME:.0e} seconds of 1970", field="t")
 
 
 def _no_such_ride(rider_id: str, ride_id: str) -> Problem:

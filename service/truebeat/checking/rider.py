@@ -139,7 +139,7 @@ def judge(engine: "Engine", rider: Rider, ride: Recording, ride_id: str, *, lear
     embedding, repeated = rider._before.get(mark, current), mark in rider._taught
     state = engine.start(float(samples["t"][0]), sport, embedding, profile, ride.sensors)
     review = engine.finish(state, samples)
-    if learn and mark and not repeated:
+    if learn and ride.may_teach and mark and not repeated:
         rider._embeddings[sport] = Embedding.from_bytes(
             engine.learn(current, review, ride.sensors).to_bytes()
         )

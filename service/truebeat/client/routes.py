@@ -20,7 +20,8 @@ from truebeat.events import ListedRide, Report
 
 REQUEST_SAMPLES = 10_000  # half of what every service takes in one request
 TIMEOUT = httpx.Timeout(120.0, connect=5.0)  # s; finishing waits for the whole ride's judgement
-_JSON, _FIT = "application/json", "application/vnd.ant.fit"
+_JSON = "application/json"
+_COPIES = "application/vnd.ant.fit, application/vnd.garmin.tcx+xml, application/gpx+xml"
 _PAGE = 1000  # rides
 
 
@@ -87,16 +88,19 @@ class Routes:
         sport: Sport | None = None,
         start: float | datetime | None = None,
         sensors: Sensors | None = None,
+        store: bool = True,
     ) -> Steps[Report]:
         """Judge a ride file, given by its path or its bytes, as one finished ride.
 
         With `replace`, what the ride held and taught before is taken back first. `start` dates a
-        file that has only elapsed times.
+        file that has only elapsed times. Without `store`, the ride is judged as this rider's, and
+        nothing is kept or taught.
         """
         pulse, meter = ((sensors or {}).get(name, {}) for name in ("heart_rate", "power"))
         query = _query(
             learn=learn,
             replace=replace or None,
+            store=None if store else False,
             sport=sport,
             start=start.isoformat() if isinstance(start, datetime) else start,
             heart_rate_sensor=pulse.get("id"),
@@ -107,12 +111,12 @@ class Routes:
         return Report.model_validate((yield from self._json("PUT", path, content)))
 
     def repair(
-        self, rider_id: str, ride_id: str, file: File, *, learn: bool = True
+        self, rider_id: str, ride_id: str, file: File, *, learn: bool = True, store: bool = True
     ) -> Steps[bytes]:
-        """As `upload`, for a FIT file. Returns its repaired copy."""
-        path = f"{_path(rider_id, ride_id)}/file{_query(learn=learn)}"
-        content = yield from _content(file)
-        return (yield from self._request("PUT", path, content, _FIT)).content
+        """As `upload`, for a FIT, TCX or GPX file. Returns its repaired copy."""
+        query = _query(learn=learn, store=None if store else False)
+        path, content = f"{_path(rider_id, ride_id)}/file{query}", (yield from _content(file))
+        return (yield from self._request("PUT", path, content, _COPIES)).content
 
     def report(self, rider_id: str, ride_id: str) -> Steps[Report]:
         return Report.model_validate((yield from self._json("GET", _path(rider_id, ride_id))))
@@ -216,7 +220,8 @@ class Routes:
             except httpx.TransportError as failure:
                 error = ServiceError(f"cannot reach {self.url}: {failure}")
             else:
-                fits = wanted in answer.headers.get("Content-Type", "")
+                given = answer.headers.get("Content-Type", "")
+                fits = any(each in given for each in wanted.split(", "))
                 if answer.status_code == httpx.codes.NO_CONTENT or (answer.is_success and fits):
                     return answer
                 error = ServiceError.from_answer(

@@ -6,7 +6,7 @@ from truebeat.core.anomalies import Anomaly
 from truebeat.core.riders import Embedding
 from truebeat.core.sports import Sport
 from truebeat.runtime.settings import MAX_RIDE_SAMPLES
-from truebeat.store import feed, lessons, riders, rides, scripts
+from truebeat.store import feed, lessons, previews, riders, rides, scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import EventBatch
 from truebeat.store.history import ROW, Sealed
@@ -94,6 +94,14 @@ class Commit:
         ]
         self._indexed = (self._keys.finished, name)
         self.drop_from_live(name)
+
+    def answer(self, name: str, answer: bytes | None) -> None:
+        """Answer a `Preview`. One that failed was set aside, which must leave no ride behind."""
+        if answer is None:
+            self._commands.append(("DEL", self._keys.ride(name)))
+        else:
+            key = self._keys.preview(name)
+            self._commands += [("HSET", key, "answer", answer), ("PEXPIRE", key, previews.LIFETIME)]
 
     def drop_from_live(self, name: str) -> None:
         self._commands.append(("ZREM", self._keys.live, name))

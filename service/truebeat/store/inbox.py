@@ -51,7 +51,21 @@ class Reject(msgspec.Struct, array_like=True, tag="reject.1"):
     anomaly_id: str
 
 
-Order: TypeAlias = Finish | Erase | Delete | Reject
+class Preview(msgspec.Struct, array_like=True, tag="preview.1"):
+    """A whole ride that is to be judged, and not stored."""
+
+    ride: str  # its name, a slash and a random word, which no stored ride can have
+    sport: Sport
+    records: bytes  # SAMPLE records, in order of `t`
+    sensors: Sensors
+    warnings: list[str]
+
+    @property
+    def samples(self) -> int:
+        return len(self.records) // SAMPLE.itemsize
+
+
+Order: TypeAlias = Finish | Erase | Delete | Reject | Preview
 Entry: TypeAlias = Delivery | Order
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Entry).decode
@@ -99,7 +113,7 @@ async def submit(
     store: Store, partition: Partition, entries: Sequence[Entry], max_backlog: int
 ) -> Position:
     """Queue samples and orders as one step. Raises `Backlogged`."""
-    samples = sum(entry.samples for entry in entries if isinstance(entry, Delivery))
+    samples = sum(entry.samples for entry in entries if isinstance(entry, Delivery | Preview))
     call = scripts.ENQUEUE(partition.key, max_backlog, samples, SLICE, *map(_encode, entries))
     if (reply := await store.run(call, replicated=True)) is None:
         raise Backlogged

@@ -85,6 +85,10 @@ class Partition:
         """A list of the anomaly changes that were sent."""
         return f"{self.key}:said:{name}"
 
+    def preview(self, name: str) -> str:
+        """A hash of the answer on a ride that is not stored, on its way back to the API."""
+        return f"{self.key}:preview:{name}"
+
     def ride_keys(self, name: str) -> tuple[str, ...]:
         return self.ride(name), self.log(name), self.tail(name), self.said(name)
 

@@ -7,13 +7,14 @@ from truebeat.core.sports import Sport
 from truebeat.store import feed, lessons, listing, riders, rides
 from truebeat.store.connection import Store
 from truebeat.store.feed import Feed
-from truebeat.store.inbox import Delete, Erase, Finish, Reject
+from truebeat.store.inbox import Delete, Erase, Finish, Preview, Reject
 from truebeat.store.keys import rider_of
 from truebeat.worker.committing import commit_all
 from truebeat.worker.finishing import Ending, Finisher
 from truebeat.worker.guard import Guard
 from truebeat.worker.loading import Loader
 from truebeat.worker.metrics import Metrics
+from truebeat.worker.previewing import preview
 from truebeat.worker.shard import Ride, Shard
 from truebeat.worker.teaching import Teacher
 
@@ -36,6 +37,8 @@ class Orders:
             await self._erase(shard, order.rider_id)
         elif isinstance(order, Delete):
             await self._delete(shard, order.ride)
+        elif isinstance(order, Preview):
+            await preview(self._store, self._guard, shard, order)
         elif isinstance(order, Finish) and (ride := await self._find(shard, order.ride)):
             ending = await self._finisher.finish(ride, order)
         elif isinstance(order, Reject) and (ride := await self._find(shard, order.ride)):

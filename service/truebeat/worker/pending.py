@@ -12,7 +12,7 @@ from functools import cached_property
 
 from truebeat.core.samples import SAMPLE
 from truebeat.store.connection import Position
-from truebeat.store.inbox import SLICE, Delivery, Entry, Erase, Order
+from truebeat.store.inbox import SLICE, Delivery, Entry, Erase, Order, Preview
 from truebeat.store.keys import riders_of
 
 _MOST_OVERTAKEN = 8  # entries; in a stream of large bodies, all that follow would wait too
@@ -52,7 +52,7 @@ class Pending:
 
     def add(self, entries: Iterable[tuple[Position, Entry]]) -> None:
         for position, entry in entries:
-            samples = entry.samples if isinstance(entry, Delivery) else 0
+            samples = entry.samples if isinstance(entry, Delivery | Preview) else 0
             self._items.append(_Item(position, entry, samples))
 
     def obeyed(self) -> None:
