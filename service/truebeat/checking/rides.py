@@ -46,7 +46,9 @@ def load(source: Source, sport: Sport | None) -> RideFile:
         recordings = formats.read(source.read())
         if source.listed_as and len(recordings) == 1:
             words = sports.in_words(source.listed_as)
-            recordings = [replace(recordings[0], sport=sports.named(words), activity=words)]
+            recordings = [
+                replace(recordings[0], sport=sports.named(words), activity=words, guess=None)
+            ]
         return RideFile(source, formats.choose(recordings, sport))
     except IsADirectoryError:
         return RideFile(source, error="the folder holds no ride files")

@@ -6,7 +6,7 @@ import numpy as np
 
 from truebeat.core.samples import merge
 from truebeat.core.sports import Sport
-from truebeat.formats import clocks, sports
+from truebeat.formats import clocks, signs, sports
 from truebeat.formats.recording import NotARide, Recording
 
 _MOST_NAMED = 5  # sports in one message
@@ -21,8 +21,11 @@ def choose(
     dates a file that has only elapsed times.
     """
     one_sport = len({one.sport or one.activity for one in recordings}) == 1
-    if sport and (one_sport or len({one.activity for one in recordings}) == 1):
-        recordings = [replace(one, sport=sport, activity=sport.value) for one in recordings]
+    unnamed = all(one.guess for one in recordings)
+    if sport and (one_sport or unnamed or len({one.activity for one in recordings}) == 1):
+        recordings = [
+            replace(one, sport=sport, activity=sport.value, guess=None) for one in recordings
+        ]
     elif any(sports.named(one.activity) for one in recordings):
         # Beside a leg that is named, "Other" is how TCX says swim or transition.
         recordings = [replace(one, sport=sports.named(one.activity)) for one in recordings]
@@ -57,9 +60,10 @@ def _dated(recording: Recording, start: float | None) -> Recording:
 
 def _ready(recording: Recording, note: list[str]) -> list[Recording]:
     samples, warnings = merge(recording.samples), recording.warnings + note
-    if recording.sport is Sport.RUNNING and not sports.named(recording.activity):
-        warnings.append("the file names no sport, and its cadence is a run's")
-    if recording.sport is Sport.RUNNING and sports.counts_steps(samples):
+    if (guess := recording.guess) and guess.sign and recording.has_readings:
+        doubt = f"; it was judged as {recording.sport}, and teaches nothing until a sport is given"
+        warnings.append(f"the file names no sport, and {guess.sign}{doubt * guess.weak}")
+    if recording.sport is Sport.RUNNING and signs.counts_steps(samples):
         samples = samples.copy()
         samples["cadence"] /= 2
         warnings.append("the cadence counts steps, so it was halved to strides")

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Times = NDArray[np.float64]
 
 _JITTER = 10.0  # s that a clock may step back as it is corrected, or as rows change places
+_AROUND = 30  # rows either side of a step back, most of which must agree that it lasts
+_LAG = 8  # rows, over which the pace of a clock that jitters shows
 _SHUFFLED = 0.25  # share of steps that go back, from which the rows are simply in no order
 _FEWEST = 5  # rows either side of a restart; fewer are stray times
 _MOST_RESTARTS = 1000
@@ -25,6 +27,7 @@ def unwound(t: Times, readings: Sequence[Times], warnings: list[str]) -> Times:
     if not 0 < len(backs) <= min(_SHUFFLED * len(steps), _MOST_RESTARTS):
         return t
     moved, restarts, usual = t.copy(), 0, max(float(np.median(steps)), 0.0) or 1.0
+    backs = _lasting(t[known], backs, usual)
     for first, start, end in zip([0, *backs], backs, [*backs[1:], len(known)], strict=False):
         before, after = known[first:start], known[start:end]
         if _collide(t, readings, before, after):
@@ -34,6 +37,17 @@ def unwound(t: Times, readings: Sequence[Times], warnings: list[str]) -> Times:
         often = "once" if restarts == 1 else f"{restarts:,} times"
         warnings.append(f"the clock starts again {often}; each part was put after the one before")
     return moved
+
+
+def _lasting(t: Times, backs: NDArray[np.intp], usual: float) -> NDArray[np.intp]:
+    """The steps back after which the clock stays behind. After a few stray times it goes on."""
+    pace = float(np.median(t[_LAG:] - t[:-_LAG])) / _LAG if len(t) > _LAG else 0.0
+    lead = t - (pace if pace > 0 else usual) * np.arange(len(t))
+    lost = [
+        np.median(lead[max(row - _AROUND, 0) : row]) - np.median(lead[row : row + _AROUND])
+        for row in backs
+    ]
+    return backs[lost > np.maximum(_JITTER, (t[backs - 1] - t[backs]) / 2)]
 
 
 def _collide(

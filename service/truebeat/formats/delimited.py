@@ -4,13 +4,13 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, zip_longest
 
 import numpy as np
 
 from truebeat.formats import hints, preamble
-from truebeat.formats.headings import UNITS, plain, recognise
+from truebeat.formats.headings import UNITS, plain, recognise, recognise_all
 from truebeat.formats.recording import (
     MAX_SAMPLES,
     FormatError,
@@ -28,6 +28,8 @@ _GLANCE = 200  # rows
 _MAX_NOTE = 10  # lines in one quoted cell
 _MAX_CELLS = 20 * MAX_SAMPLES
 _DIGIT = re.compile(r"\d")
+_LABEL = re.compile(r"[^\W\d]")
+_TOTAL = re.compile(r"total|gesamt|summ|average|(?<![a-z])(avg|mean|max|min)", re.IGNORECASE)
 _PLAIN_HEADER = re.compile(r"\w+(,\w+)+\n", re.ASCII)
 _PLAIN_BODY = b"0123456789.,-\n"
 
@@ -52,8 +54,8 @@ def read(text: str, warnings: list[str]) -> list[Recording]:
     hints.refuse_days(zip(*rows[:_GLANCE], strict=True))
     # Of a column that is not known, a glance tells whether it may have held readings.
     columns = [
-        (name, [row[i] for row in (rows if recognise(name) else rows[:: len(rows) // _GLANCE + 1])])
-        for i, name in enumerate(header)
+        (header[i], [row[i] for row in (rows if known else rows[:: len(rows) // _GLANCE + 1])])
+        for i, known in enumerate(recognise_all(header))
     ]
     above = [_cells(line[:_MAX_LINE], separator) for line in lines[:at]]
     table = Table(columns, warnings, numbers, "." if separator == "," else "")
@@ -92,7 +94,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _worth(names: list[str]) -> int:
     """How much a row names, if it could be the header; else 0. A summary has no readings."""
-    found = {heading.quantity for name in names if (heading := recognise(name))}
+    found = {heading.quantity for heading in recognise_all(names) if heading}
     if not (found & {"t", "date"} and found - {"t", "date", "sport", "activity"}):
         return 0
     return len(found) + len(UNITS) * bool(found & {"heart_rate", "power"})
@@ -146,7 +148,7 @@ def _rows(
 ) -> tuple[list[list[str]], list[int]]:
     """The rows under the header at its width, and their line numbers."""
     header = _cells(lines[at], separator)
-    width = len(header)
+    width, is_total = len(header), _totals(header, lines[at + 1 : at + _GLANCE], separator)
     rows: list[list[str]] = []
     numbers: list[int] = []
     misfits: list[int] = []
@@ -159,7 +161,12 @@ def _rows(
             misfits.append(number)
             continue
         row = _cells(line, separator)
-        if row == header or not _DIGIT.search(line) or line.startswith(("# ", "//")):
+        if (
+            row == header
+            or not _DIGIT.search(line)
+            or line.startswith(("# ", "//"))
+            or is_total(row)
+        ):
             continue
         # A short last line is a cut one, unless short lines are this file's habit.
         cut = len(row) < width and number == len(lines) and rows and not short
@@ -180,6 +187,22 @@ def _rows(
             )
         warnings.append(f"{message}; left out ({len(misfits):,} in all)")
     return rows, numbers
+
+
+def _totals(header: list[str], first: list[str], separator: str) -> Callable[[list[str]], bool]:
+    """Tells a row of totals, among the samples or after them, by a label in place of a time."""
+    headings = enumerate(recognise_all(header))
+    clock = next((i for i, h in headings if h and h.quantity in ("t", "date")), 0)
+    starts = [_cells(line[:_MAX_LINE], separator)[:1] for line in first if _DIGIT.search(line)]
+    starts_with_words = 2 * sum(bool(_LABEL.match("".join(x))) for x in starts) > len(starts)
+
+    def is_total(row: list[str]) -> bool:
+        if not row or not _LABEL.match(row[0]) or (clock and any(row[clock : clock + 1])):
+            return False
+        sparse = 2 * sum(map(bool, row)) <= len(header) and not starts_with_words
+        return sparse or bool(_TOTAL.search(row[0]))
+
+    return is_total
 
 
 def _join_quoted(line: str, lines: list[str], number: int, rest: Iterator[tuple[int, str]]) -> str:

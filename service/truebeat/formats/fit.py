@@ -16,6 +16,7 @@ _USED = {  # field numbers
     18: {2, 5, 6, 16, 20},  # session
     23: {0, 1, 3, 21, 25, 27},  # device_info
     _HR: {0, 6, 9, 10, 253},
+    162: {1, 253},  # timestamp_correlation
     _FIELD_DESCRIPTION: {0, 1, 2, 3, 15},
 }
 

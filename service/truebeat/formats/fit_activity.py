@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from truebeat.formats import clocks, hints, sports
 from truebeat.formats.fit_beats import Beats
+from truebeat.formats.fit_clock import EPOCH as EPOCH
+from truebeat.formats.fit_clock import Clock
 from truebeat.formats.fit_devices import sensors_of
 from truebeat.formats.recording import Column, NotARide, Recording, build
 
-EPOCH = 631_065_600  # Unix seconds at FIT's time zero, the last day of 1989
 READINGS = ("heart_rate", "power")
 COLUMNS = (*READINGS, "cadence", "speed", "altitude", "grade", "temperature", "distance")
 DEVELOPER = "developer_"  # before a channel's name, for a developer field that declares itself so
@@ -49,17 +50,19 @@ class Activity:
         self._devices: list[Mapping[str, Any]] = []
         self._hidden: list[str] = []  # the names of what may be a channel that was not read
         self._other_type: int | None = None
+        self._correlations: dict[float, float] = {}  # the date of a system time
         self._beats = Beats()
         passed = self._gather(messages, records["timestamp"])
         columns = {name: np.where(passed, np.nan, values) for name, values in records.items()}
         self.timestamps: Column = columns["timestamp"]
+        self._clock = Clock(self.timestamps, self._correlations)
         self.in_records = {name: columns[name] for name in READINGS}
         self._columns = {name: columns[name] for name in COLUMNS}
         for name in READINGS:
             self._fill(name, columns[DEVELOPER + name])
         self._fill("heart_rate", self._beats.at(self.timestamps))
         readings = [self._columns[name] for name in READINGS]
-        self.t = clocks.unwound(self.timestamps, readings, warnings) + EPOCH
+        self.t = clocks.unwound(self._clock.seconds(self.timestamps), readings, warnings)
 
     def _gather(self, messages: Iterable[Message], timestamps: Column) -> NDArray[np.bool_]:
         """Gives the records that are passed over, as those of a file that is no activity."""
@@ -75,6 +78,9 @@ class Activity:
                 self._beats.add(fields)
             elif name == "device_info":
                 self._devices.append(fields)
+            elif name == "timestamp_correlation":
+                system, date = (as_number(fields.get(k)) for k in ("system_timestamp", "timestamp"))
+                self._correlations[system] = date
             elif name == "field_description":
                 self._hidden.append(str(fields.get("field_name", "")))
             elif name == "session":
@@ -99,21 +105,27 @@ class Activity:
         self._warnings += hints.unread(self._hidden, [*present, "cadence"], "field")
         # A crash takes the last sessions with it.
         lost = not self._sessions or (self._warnings and len(self._announced) > len(self._sessions))
-        legs = self._legs(sorted((self._announced if lost else self._sessions).items()), bool(lost))
+        starts = self._announced if lost else self._sessions
+        moments = self._clock.seconds(np.array(list(starts), np.float64)).tolist()
+        legs = self._legs(sorted(zip(moments, starts.values(), strict=True)), bool(lost))
         # The first leg takes any early records.
-        leg_of = np.searchsorted([start for start, _ in legs[1:]], self.t - EPOCH, side="right")
+        leg_of = np.searchsorted([start for start, _ in legs[1:]], self.t, side="right")
         order = np.argsort(leg_of, kind="stable")
         parts = np.split(order, np.searchsorted(leg_of[order], np.arange(1, len(legs))))
         columns, sensors = {"t": self.t, **self._columns}, sensors_of(self._devices)
+        implied = hints.activity(self._hidden)
         return [
-            replace(build({k: v[rows] for k, v in columns.items()}, activity), sensors=sensors)
+            replace(
+                build({k: v[rows] for k, v in columns.items()}, activity, implied=implied),
+                sensors=sensors,
+            )
             for rows, (_, activity) in zip(parts, legs, strict=True)
             if len(rows)
         ]
 
     def _legs(self, starts: list[tuple[float, str]], announced: bool) -> list[tuple[float, str]]:
         """One begins where the sport changes, and where a session follows a break."""
-        t, legs = np.sort(self.t[np.isfinite(self.t)]) - EPOCH, starts[:1]
+        t, legs = np.sort(self.t[np.isfinite(self.t)]), starts[:1]
         for start, activity in starts[1:]:
             row = int(np.searchsorted(t, start))
             apart = 0 < row < len(t) and t[row] - t[row - 1] > _SAME_RIDE

@@ -10,13 +10,13 @@ from fitdecode.profile import FIELD_TYPES
 
 from truebeat.formats.fit_activity import (
     DEVELOPER,
-    EPOCH,
     READINGS,
     RECORD_COLUMNS,
     Activity,
     Message,
     as_number,
 )
+from truebeat.formats.fit_clock import EPOCH
 from truebeat.formats.headings import recognise
 from truebeat.formats.recording import FormatError, Recording, check_count
 from truebeat.formats.times import iso_time
@@ -27,6 +27,8 @@ _ENUMS = {
     field: {name: number for number, name in FIELD_TYPES[kind].enum.items()}
     for field, kind in (("sport", "sport"), ("sub_sport", "sub_sport"), ("type", "file"))
 }
+# The fields whose readings a repaired copy keeps beside them, each with its value for none.
+_KEPT = {"heart_rate": 255, "power": 65535, "filtered_bpm": 255}
 _TICKS = {"event_timestamp": 1024, "fractional_timestamp": 32768}  # it gives these in seconds
 
 
@@ -70,6 +72,11 @@ def _fields(message: str, names: list[str], cells: list[str]) -> dict[str, Any]:
             values = tuple(_value(name, part) for part in cell.split("|"))
             if name.startswith("enhanced_") or name not in fields:
                 fields[name.removeprefix("enhanced_")] = values if values[1:] else values[0]
+    for name, invalid in _KEPT.items():
+        if fields.get(f"filled_{name}") in (1, 2):
+            fields.pop(name, None)
+        elif fields.get(f"original_{name}") not in (None, invalid):
+            fields[name] = fields[f"original_{name}"]
     return fields
 
 

@@ -2,7 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 # Units are in the form that `plain` gives, each with the factor that takes it to ours.
 _SECONDS = dict.fromkeys(("s", "sec", "secs", "second", "seconds", "lsec"), 1.0)
@@ -41,29 +45,32 @@ UNITS: dict[str, dict[str, float]] = {
 _NAMES = {
     "t": "t timestamp datetime starttimeinseconds directtimestamp unixtime epoch ts secs:s "
     "seconds:s sec:s elapsedtime elapsed time zeit minutes:min sumelapsedduration:s "
-    "sumduration:s hhmmss hmmss mmss temps tiempo tijd",
+    "sumduration:s hhmmss hmmss mmss temps tiempo tijd sampleduration strokeduration",
     "date": "date datum",
     "heart_rate": "heartrate hr hrate hrheartrate directheartrate pulse bpm herzfrequenz hf puls "
-    "heartratebpm:bpm heart hrm frequencecardiaque frecuenciacardiaca fc hartslag",
+    "heartratebpm:bpm heart hrm frequencecardiaque frecuenciacardiaca fc hartslag "
+    "beatsperminute",
     "power": "power watts watt pwr pwrinstpwr directpower leistung instpower puissance potencia "
     "potenza vermogen",
     "cadence": "cadence cad rpm bikecadence runcadence cadcadence pwrcadence directbikecadence "
     "directruncadence stepsperminute directdoublecadence macadence trittfrequenz rcad "
     "strokerate",
-    "speed": "enhancedspeed:mps speed velocitysmooth:mps velocity directspeed:mps kph:kph kmh:kmh "
-    "mph:mph spd spdinstspeed:mps gpsspeed:mps pwrspeed:mps fpspeed:mps geschwindigkeit",
+    "speed": "enhancedspeed speed velocitysmooth:mps velocity directspeed:mps kph:kph kmh:kmh "
+    "mph:mph spd spdinstspeed:mps gpsspeed:mps pwrspeed:mps fpspeed:mps geschwindigkeit "
+    "strydspeed watchspeed",
     "altitude": "enhancedaltitude altitude alt elevation ele directelevation dispaltitude "
-    "gpsaltitude hohe",
+    "gpsaltitude hohe watchelevation strydelevation",
     "grade": "grade gradesmooth slope gradient",
     "temperature": "temperature temp temperatures airtemperature directairtemperature "
     "disptemperature",
     "distance": "distance dist distances totaldistance sumdistance km:km miles:mi "
     "spdaccdist gpsdist strecke",
-    "latitude": "latitude lat directlatitude gpslat",
-    "longitude": "longitude lon lng directlongitude gpslon",
+    "latitude": "latitude lat directlatitude gpslat positionlat",
+    "longitude": "longitude lon lng directlongitude gpslon positionlong",
     "sport": "sport activitytype",
     "activity": "activityid workoutid rideid",
 }
+DURATIONS = ("sampleduration", "strokeduration")  # of each row, in place of a clock
 _STEPS = ("stepsperminute", "directdoublecadence")  # two to a stride
 _NOTES = re.compile(r"utc|gmt|local|unix|epoch|iso.*|[hms]+|[ymd]+[hms]*")  # "Time (hh:mm:ss)"
 _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]\W*")
@@ -82,6 +89,17 @@ class Heading:
     @property
     def has_known_unit(self) -> bool:
         return not self.unit or self.unit in UNITS[self.quantity]
+
+    @property
+    def form(self) -> str:
+        """How it says that a clock of two parts is read: "mm:ss", "hh:mm", or else empty."""
+        found = re.search(r"(?<![a-z:])(?:(m?m:ss)|h?h:mm)(?!:)", self.text.lower())
+        return "" if found is None else "mm:ss" if found[1] else "hh:mm"
+
+    def converted(self, values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+        zero, factor = self.scale(unit)
+        with np.errstate(over="ignore"):
+            return (values - zero) * factor
 
     def scale(self, unit: str) -> tuple[float, float]:
         """The zero and factor that take a value in `unit` to ours: (value - zero) * factor."""
@@ -127,3 +145,22 @@ def recognise(text: str) -> Heading | None:
     if key.endswith(("utc", "gmt")) and key[:-3] in _SPELLINGS:
         return Heading(text, *_SPELLINGS[key[:-3]])
     return None
+
+
+def recognise_all(names: Sequence[str]) -> list[Heading | None]:
+    """A table's headings. With no other clock, a first column that has a unit of time is that."""
+    found = [recognise(name) for name in names]
+    quantities = {heading.quantity for heading in found if heading}
+    lacks_clock = quantities & {"heart_rate", "power"} and not quantities & {"t", "date"}
+    if lacks_clock and not found[0]:
+        bracketed = _BRACKETS.fullmatch(names[0][:_LONGEST])
+        if bracketed and (unit := plain(bracketed[2])) in UNITS["t"]:
+            found[0] = Heading(names[0], "t", "elapsed", 0, unit)
+    return found
+
+
+def with_unit(name: str, unit: object) -> str:
+    """A heading for a column whose unit the file gives apart. An unknown unit is dropped."""
+    heading = recognise(name)
+    known = heading and isinstance(unit, str) and plain(unit) in UNITS[heading.quantity]
+    return f"{name} ({unit})" if known and heading and not heading.unit else name

@@ -22,9 +22,14 @@ _NO_READING = re.compile(
     r"target|goal|zone|battery|balance|phase|threshold|clean|expected|status|sd$|percent|source"
     r"|device|sensorid|accum|fraction"
 )
-_SPORTS = {
+_SPORTS = {  # channels that only one sport has
     "rowing": re.compile(r"^stroke(rate|sper)|500m"),
-    "running": re.compile(r"^(direct)?(run|double)cad|^rcad$|^steps?(per|rate)"),
+    "running": re.compile(
+        r"^(direct)?(run|double)cad|^rcad$|^steps?(per|rate|length)|formpower|legspring|^stryd"
+        r"|ground(contact)?time|stancetime|verticalosc"
+    ),
+    "cycling": re.compile(r"^(direct)?bikecad|pedalsmooth|^torq|torqueeff|^polarforces"),
+    "daily": re.compile(r"^beatsperminute$"),  # as Fitbit's export has it
 }
 _DATE = re.compile(
     r"(?<![\d.])(\d{4}|\d\d?)([-/.])(\d\d?|[a-z]{3})\2(\d{4}|\d\d?)(?![\d.])"
@@ -74,6 +79,7 @@ def unread(names: Iterable[str], present: Iterable[str], what: str = "column") -
 
 
 def activity(names: Iterable[str]) -> str:
-    """The sport that the names of channels with readings imply, if any."""
+    """The sport that the names of channels with readings imply, if they agree on one."""
     words = [plain(name[:80]) for name in names]
-    return next((sport for sport, marks in _SPORTS.items() if any(map(marks.search, words))), "")
+    found = [sport for sport, marks in _SPORTS.items() if any(map(marks.search, words))]
+    return "" if {"running", "cycling"} <= set(found) else next(iter(found), "")

@@ -96,7 +96,9 @@ def decode(data: bytes) -> str:
     A legacy code page is read as Windows-1252. That is safe for the others too: numbers, times
     and the column names that matter are ASCII.
     """
-    text = data.decode(_encoding(data), errors="replace")
+    if data[257:262] == b"ustar":  # Google offers its export so
+        raise NotARide("this is a tar archive; unpack it, and give the folder or a file from it")
+    text = data.decode(encoding_of(data), errors="replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS's end mark, or a crash's padding
     if len(_CONTROL.findall(text, 0, _SNIFF)) > min(len(text), _SNIFF) / 20:
         raise NotARide("expected a FIT, TCX, GPX, CSV or JSON file, got other binary data")
@@ -104,7 +106,7 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -10,16 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from truebeat.core.samples import CHANNELS, DATED_FROM, Samples, pack
 from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.core.sports import Sport
-from truebeat.formats import clocks, sports
+from truebeat.formats import clocks, motion, signs, sports
 
 Column: TypeAlias = NDArray[np.float64]
 
 MAX_SAMPLES = 1_000_000  # a day at ten samples a second
 _LAST_TIME = 253_402_300_799.0  # Unix seconds at the end of the year 9999
 _WILD = 30 * 86400  # s from the middle of a recording; further than any ride lasts
-_SPEED_WINDOW = 4.0  # s; long enough to smooth whole metres and GPS noise
-_SLOWEST = 0.1  # m/s; an odometer that averages less is stuck, or does not count metres
-_EARTH_RADIUS = 6_371_000.0  # m
 
 
 class FormatError(ValueError):
@@ -53,7 +50,7 @@ class Recording:
     extras: dict[str, Column] = field(default_factory=dict)  # other columns of a numeric CSV
     sensors: Sensors = UNNAMED
     origin: float | None = None  # what was added to elapsed times; None if the samples had dates
-    guess: sports.Guess | None = None  # how the sport was found, if the file names none
+    guess: signs.Guess | None = None  # how the sport was found, if the file names none
 
     @property
     def may_teach(self) -> bool:
@@ -81,8 +78,15 @@ def build(
     activity: str = "",
     extras: Mapping[str, Column] | None = None,
     start: Start | None = None,
+    *,
+    implied: str = "",
+    title: str = "",
 ) -> Recording:
-    """A recording from `t`, any channels, and any of `distance`, `latitude` and `longitude`."""
+    """A recording from `t`, any channels, and any of `distance`, `latitude` and `longitude`.
+
+    Its sport is the `activity` that the file names, or else the one `implied` by the names of its
+    channels, or else a guess from its readings and its `title`.
+    """
     table = {name: np.asarray(values, dtype=np.float64) for name, values in columns.items()}
     check_count(len(table["t"]))
     table = {name: np.where(np.isinf(values), np.nan, values) for name, values in table.items()}
@@ -99,10 +103,27 @@ def build(
         table["t"] = t + origin
         warnings += start.warnings
     if "speed" not in table or np.isnan(table["speed"]).all():
-        table["speed"] = _speed(table)
+        table["speed"] = motion.speed_of(table)
     samples = pack(table["t"], **{name: table.get(name) for name in CHANNELS})
-    words, kept = sports.in_words(activity), {k: v[timed] for k, v in (extras or {}).items()}
-    return Recording(samples, sports.sport_of(words, samples), words, warnings, kept, origin=origin)
+    kept = {name: values[timed] for name, values in (extras or {}).items()}
+    sport, words, guess = _sport(sports.in_words(activity), implied, title, samples)
+    return Recording(samples, sport, words, warnings, kept, origin=origin, guess=guess)
+
+
+def _sport(
+    words: str, implied: str, title: str, samples: Samples
+) -> tuple[Sport | None, str, signs.Guess | None]:
+    if not sports.says_nothing(words) and words != "other":
+        return sports.named(words), words, None
+    if implied := signs.by_channels(implied, samples):
+        return sports.named(implied), implied, None
+    guess = signs.guess(samples, title)
+    sport = sports.named(guess.activity)
+    # "Other" is TCX's word for all that is not a ride or a run, and some trainer apps use it too.
+    is_run = sport is Sport.RUNNING and not guess.weak
+    if words == "other" and not is_run and not (samples["power"] > 0).any():
+        return None, words, None
+    return sport, words if sport else guess.activity, guess
 
 
 def _timed(t: Column) -> NDArray[np.bool_]:
@@ -113,38 +134,3 @@ def _timed(t: Column) -> NDArray[np.bool_]:
         if near.sum() >= 0.9 * timed.sum():
             return near
     return timed
-
-
-def _speed(table: Mapping[str, Column]) -> Column:
-    """Speed from the odometer, or else from positions: GPX and many TCX files carry no speed."""
-    t = table["t"]
-    speed = np.full(len(t), np.nan)
-    for distance in (table.get("distance"), _path_length(table)):
-        if distance is None:
-            continue
-        known = np.flatnonzero((distance >= 0) & (distance < 1e9))  # m; more is damage
-        times, first = np.unique(t[known], return_index=True)
-        # An odometer may start again at each lap, so only its steps forward count.
-        covered = np.cumsum(np.maximum(np.diff(distance[known[first]], prepend=np.inf), 0))
-        if len(times) < 2 or covered[-1] < _SLOWEST * (times[-1] - times[0]):
-            continue
-        before = np.maximum(t[known] - _SPEED_WINDOW / 2, times[0])
-        after = np.minimum(t[known] + _SPEED_WINDOW / 2, times[-1])
-        metres = np.interp(after, times, covered) - np.interp(before, times, covered)
-        speed[known] = np.round(metres / (after - before), 3)
-        break
-    return speed
-
-
-def _path_length(table: Mapping[str, Column]) -> Column | None:
-    if "latitude" not in table or "longitude" not in table:
-        return None
-    north, east = table["latitude"], table["longitude"]
-    fixed = (np.abs(north) <= 90) & (np.abs(east) <= 180) & ((north != 0) | (east != 0))
-    if not fixed.any():
-        return None
-    north, east = np.radians(north[fixed]), np.unwrap(np.radians(east[fixed]))
-    steps = _EARTH_RADIUS * np.hypot(np.diff(north), np.diff(east) * np.cos(north[1:]))
-    length = np.full(len(fixed), np.nan)
-    length[fixed] = np.r_[0.0, np.cumsum(steps)]
-    return length

@@ -1,12 +1,8 @@
-"""Which of the sports that we model a file holds, by its own word or else by its readings."""
+"""Which of the sports that we model a file holds, by its own word for it."""
 
 import re
 import unicodedata
-from typing import NamedTuple
 
-import numpy as np
-
-from truebeat.core.samples import Samples
 from truebeat.core.sports import Sport
 
 # In the words of FIT, TCX, Garmin, Strava, Polar and Suunto. Strava's old GPX files use numbers.
@@ -32,18 +28,6 @@ _SAYS_NOTHING = re.compile(
     r"|0|all|generic|unknown|undefined|unspecified|uncategorized|none|default|activity|(gps )?tra"
     r"(ck|cklog)"
 )
-_FASTEST_STRIDE = 125  # strides a minute; a run that holds more is counting steps
-_FEWEST = 30  # readings of cadence, to go by them
-_STRIDES = (72.0, 100.0)  # a minute, in a run
-_STRIDE = (1.3, 3.2)  # m; a turn of the cranks covers more, on all but a steep climb
-
-
-class Guess(NamedTuple):
-    """The sport of a file that names none."""
-
-    activity: str
-    sign: str  # what shows it, in words that complete "because ..."
-    weak: bool = False  # another sport could leave the same readings
 
 
 def in_words(activity: str) -> str:
@@ -62,27 +46,3 @@ def named(words: str) -> Sport | None:
 
 def says_nothing(words: str) -> bool:
     return bool(_SAYS_NOTHING.fullmatch(words))
-
-
-def sport_of(words: str, samples: Samples) -> Sport | None:
-    """None for a sport without a model."""
-    if not says_nothing(words) and words != "other":
-        return named(words)
-    if counts_steps(samples) or _has_a_runners_stride(samples):
-        return Sport.RUNNING
-    # "Other" is TCX's word for all that is not a ride or a run, and some trainer apps use it too.
-    return Sport.CYCLING if words != "other" or (samples["power"] > 0).any() else None
-
-
-def counts_steps(samples: Samples) -> bool:
-    moving = samples["cadence"][samples["cadence"] > 0]
-    return bool(np.sum(moving > _FASTEST_STRIDE) > len(moving) / 2)
-
-
-def _has_a_runners_stride(samples: Samples) -> bool:
-    moving = samples[(samples["cadence"] > 0) & (samples["speed"] > 0)]
-    if len(moving) < _FEWEST or (samples["power"] > 0).any():
-        return False
-    cadence, stride = np.median(moving["cadence"]), 60 * moving["speed"] / moving["cadence"]
-    short, long = np.percentile(stride, [50, 90])
-    return bool(_STRIDES[0] <= cadence <= _STRIDES[1] and _STRIDE[0] <= short <= long <= _STRIDE[1])

@@ -4,12 +4,13 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from truebeat.formats import dialects, hints, preamble, times
-from truebeat.formats.headings import recognise
+from truebeat.formats.headings import plain, recognise, with_unit
 from truebeat.formats.recording import (
     MAX_SAMPLES,
     FormatError,
@@ -23,7 +24,10 @@ from truebeat.formats.table import Cells, Table
 
 _MAX_VALUES = 10 * MAX_SAMPLES
 _MAX_ACTIVITIES = 1000
+_MAX_LEGS = 10_000  # Google Fit's one file has a leg for each day
 _WRAPPERS = ("activityDetails", "dailies", "streams", "samples", "data", "records")
+# Keys of a sample that only gather its readings. Under "target", a "power" is no reading.
+_GROUPS = {"value", "values", "data", "metrics", "sensors", "extensions", "position", "location"}
 _LONGEST_LINE = 2000  # characters of one sample
 _TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')  # a string or a bracket
 _START = re.compile(r'\s*(\{\s*["}/\']|(?!\[+[A-Za-z])\[\s*[\[{\]\d"])')
@@ -84,6 +88,10 @@ def _closing(start: str) -> str:
 def _recordings(
     document: Any, activity: str, start: Start | None, warnings: list[str]
 ) -> list[Recording]:
+    if isinstance(document, dict):
+        activity, start = _activity(document) or activity, _start(document, warnings) or start
+    if (legs := dialects.read(document)) is not None:
+        return _from_legs(legs, activity, start, warnings)
     if isinstance(document, list) and document and all(isinstance(x, dict) for x in document):
         if all(isinstance(x.get("type"), str) and "data" in x for x in document):  # Strava's list
             document = {stream["type"]: stream for stream in document}
@@ -95,11 +103,6 @@ def _recordings(
     if document == []:
         return []
     if isinstance(document, dict):
-        activity, start = _activity(document) or activity, _start(document, warnings) or start
-        if found := dialects.read(document):
-            warnings += found.warnings
-            start = preamble.moment(found.start, (), warnings) if found.start else start
-            return _from_rows(found.rows, found.activity or activity, start, warnings)
         for key in _WRAPPERS:
             if isinstance(document.get(key), list | dict):
                 return _recordings(document[key], activity, start, warnings)
@@ -109,9 +112,30 @@ def _recordings(
         for rows in columns.values():
             hints.refuse_summaries(rows[0] if rows and isinstance(rows[0], dict) else ())
     raise NotARide(
-        "expected Strava's streams, a list of samples, or an export of Garmin, GoldenCheetah, "
-        "Peloton or Suunto in the JSON"
+        "expected Strava's streams, a list of samples, or an export of Fitbit, Garmin, "
+        "GoldenCheetah, Google Fit, Peloton or Suunto in the JSON"
     )
+
+
+def _from_legs(
+    legs: list[dialects.Leg], activity: str, start: Start | None, warnings: list[str]
+) -> list[Recording]:
+    """A leg that is no ride, such as a day with three readings, does not spoil the others."""
+    check_count(sum(len(leg.rows) for leg in legs))
+    if len(legs) > _MAX_LEGS:
+        raise FormatError(f"the file holds more than {_MAX_LEGS:,} activities or days")
+    recordings, refusals = [], []
+    for leg in legs:
+        said = [*leg.warnings]
+        begins = preamble.moment(leg.start, (), said) if leg.start else start
+        try:
+            recordings += _from_rows(leg.rows, leg.activity or activity, begins, said, leg.implied)
+        except NotARide as error:
+            refusals.append(error)
+        warnings += [each for each in said if each not in warnings]
+    if refusals and not recordings:
+        raise refusals[0]
+    return recordings
 
 
 def _holds_samples(item: dict[str, Any]) -> bool:
@@ -154,14 +178,43 @@ def _start(document: dict[str, Any], warnings: list[str]) -> Start | None:
 
 def _arrays(document: dict[str, Any]) -> dict[str, list[Any]]:
     """Arrays by name, bare as ours are or under `data` as Strava's are."""
-    inner = {key: x.get("data") if isinstance(x, dict) else x for key, x in document.items()}
+    inner = dict(map(_stream, document.items()))
     return {key: x for key, x in inner.items() if isinstance(x, list)}
 
 
+def _stream(item: tuple[str, Any]) -> tuple[str, Any]:
+    key, x = item
+    if not isinstance(x, dict):
+        return item
+    return with_unit(key, x.get("unit") or x.get("units")), x.get("data")
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    """With what lies one level down, as in `"hr": {"value": 120}` and `"value": {"bpm": 120}`."""
+    flat = {key: x for key, x in row.items() if not isinstance(x, dict)}
+    for outer, inner in row.items():
+        for key, x in inner.items() if isinstance(inner, dict) else ():
+            flat.setdefault(_joined(outer, key, str(inner.get("unit"))), x)
+    return flat
+
+
+@lru_cache(maxsize=256)
+def _joined(outer: str, inner: str, unit: str) -> str:
+    if inner == "value":
+        return with_unit(outer, unit)
+    return inner if plain(outer) in _GROUPS else f"{outer}.{inner}"
+
+
 def _from_rows(
-    rows: list[dict[str, Any]], activity: str, start: Start | None, warnings: list[str]
+    rows: list[dict[str, Any]],
+    activity: str,
+    start: Start | None,
+    warnings: list[str],
+    implied: str = "",
 ) -> list[Recording]:
     check_count(len(rows))
+    if any(isinstance(x, dict) for row in rows[:_GLANCE] for x in row.values()):
+        rows = list(map(_flat, rows))
     keys = list(dict.fromkeys(key for row in rows for key in row))
     hints.refuse_summaries(keys)
     known = [key for key in keys if recognise(key)]
@@ -170,11 +223,15 @@ def _from_rows(
     glance = rows[:: len(rows) // _GLANCE + 1]
     columns = {key: [row.get(key) for row in glance] for key in keys[:_GLANCE]}
     columns |= {key: [row.get(key) for row in rows] for key in known}
-    return from_columns(columns, activity, start, warnings) if rows else []
+    return from_columns(columns, activity, start, warnings, implied) if rows else []
 
 
 def from_columns(
-    columns: Mapping[str, list[Any]], activity: str, start: Start | None, warnings: list[str]
+    columns: Mapping[str, list[Any]],
+    activity: str,
+    start: Start | None,
+    warnings: list[str],
+    implied: str = "",
 ) -> list[Recording]:
     known = {key: values for key, values in columns.items() if recognise(key)}
     longest = max(known, key=lambda key: len(known[key]), default="")
@@ -189,7 +246,7 @@ def from_columns(
         (key, _cells(values) if key in known else [str(x)[:80] for x in values[:_GLANCE]])
         for key, values in columns.items()
     ]
-    return Table(cells, warnings).to_recordings(activity, start)
+    return Table(cells, warnings).to_recordings(activity, start, implied)
 
 
 def _cells(values: list[Any]) -> Cells:

@@ -3,13 +3,14 @@
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from truebeat.formats import hints, numerals, times
-from truebeat.formats.fit_activity import EPOCH
-from truebeat.formats.headings import FIT_RECORD, UNITS, Heading, plain, recognise
+from truebeat.formats import elapsed, hints, numerals, times, units
+from truebeat.formats.fit_clock import Clock
+from truebeat.formats.headings import FIT_RECORD, UNITS, Heading, plain, recognise_all
 from truebeat.formats.recording import (
     Column,
     FormatError,
@@ -26,7 +27,6 @@ Cells: TypeAlias = Column | list[str]
 # Names that give away an exporter which writes zeros for a sensor that was not there.
 _ZERO_FILLERS = {"secs", "minutes", "hrheartrate", "pwrinstpwr"}
 _NO_TEMPERATURE = -255  # GoldenCheetah's
-_FASTEST = 14.0  # m/s; nobody's usual speed is 50 km/h, so a column above this is in another unit
 _MOST_ACTIVITIES = 1000  # more changes than this are of something else
 _ESSENTIAL = ("t", "heart_rate", "power")
 
@@ -47,9 +47,13 @@ class Table:
         self._marks: set[str] = set()
         self._unknown: list[str] = []  # the headings of other columns that hold numbers
         self._read: list[str] = []
-        for text, cells in columns:
+        self._channels: dict[str, Column] = {}  # by quantity, as are the headings that they had
+        self._headings: dict[str, Heading] = {}
+        self._in_cells: dict[str, str] = {}  # the unit that a column's cells name, by its heading
+        headings = recognise_all([text for text, _ in columns])
+        for (text, cells), heading in zip(columns, headings, strict=True):
             check_count(len(cells))
-            if heading := recognise(text):
+            if heading:
                 self._found.setdefault(heading.quantity, []).append((heading, cells))
             elif isinstance(cells, np.ndarray):
                 self._extras[text] = cells
@@ -59,7 +63,7 @@ class Table:
         self._dates, self._sports = self._take_words("date"), self._take_words("sport")
         self._activities = [cells for _, cells in self._found.pop("activity", [])]
         for rivals in self._found.values():
-            rivals.sort(key=lambda column: column[0].rank)
+            rivals.sort(key=lambda column: _preference(column[0]))
             for _, cells in rivals:
                 if isinstance(cells, list):
                     found = filter(None, map(numerals.split, set(cells)))
@@ -68,20 +72,27 @@ class Table:
         self._has_our_units = "t" in names
         self._fills_with_zeros = bool(names & _ZERO_FILLERS)
 
-    def to_recordings(self, activity: str = "", start: Start | None = None) -> list[Recording]:
+    def to_recordings(
+        self, activity: str = "", start: Start | None = None, implied: str = ""
+    ) -> list[Recording]:
         """One, unless a column of sports or of activity ids changes."""
-        columns = {"t": self._times()}
+        if "t" not in self._found and not self._dates:
+            kind = FormatError if self._found.keys() & {"heart_rate", "power"} else NotARide
+            raise kind("expected a column of times, such as 't', 'time' or 'timestamp'")
         for quantity, rivals in self._found.items():
-            if quantity != "t" and (values := self._best(rivals)) is not None:
-                columns[quantity] = values
+            if quantity != "t" and (best := self._best(rivals)):
+                self._headings[quantity], self._channels[quantity] = best
+        columns = {"t": self._times(), **self._channels}
+        columns = units.settle(columns, self._headings, self._warnings, ours=self._has_our_units)
         self._warnings += hints.unread(self._unknown, columns)
+        implied = implied or hints.activity([*self._read, *self._unknown])
         recordings = []
         for rows in self._parts(len(columns["t"])):
-            said = next(filter(None, self._sports[rows]), activity) or hints.activity(self._read)
+            said = next(filter(None, self._sports[rows]), activity)
             part, extras = (
                 {k: v[rows] for k, v in each.items()} for each in (columns, self._extras)
             )
-            recordings.append(build(part, said, extras, start))
+            recordings.append(build(part, said, extras, start, implied=implied))
             hints.refuse_sparse(recordings[-1].samples)
         return recordings
 
@@ -111,32 +122,38 @@ class Table:
             except FormatError as error:
                 del self._warnings[said:]
                 errors.append(error)
-        kind = FormatError if self._found.keys() & {"heart_rate", "power"} else NotARide
-        wanted = kind("expected a column of times, such as 't', 'time' or 'timestamp'")
-        raise next(iter(errors), wanted)
+        raise errors[0]
 
     def _time(self, heading: Heading, cells: Cells) -> Column:
+        named = {
+            quantity: values
+            for quantity, values in self._channels.items()
+            if self._headings[quantity].unit or quantity in ("latitude", "longitude")
+        }
         if isinstance(cells, list) and times.is_text(cells):
             if self._dates and cells is not self._dates and not any(map(times.has_date, cells)):
                 cells = [" ".join(pair).strip() for pair in zip(self._dates, cells, strict=True)]
-            t = times.from_text(cells, self._warnings)
+            t = times.from_text(cells, self._warnings, heading.form)
             self._report(heading, cells, t, "a time")
+            t = elapsed.from_clock(heading, t, self._channels, named, self._warnings)
         elif not heading.has_known_unit:
             raise FormatError(_unknown_unit(heading))
-        elif not heading.unit:
-            t = times.from_numbers(self._numbers(heading, cells))
-            if heading.name != "t":
-                times.check_unit(heading.text, t)
+        elif heading.text.startswith(FIT_RECORD):
+            t = self._numbers(heading, cells)
+            t = Clock(t).seconds(t)
         else:
             t = self._numbers(heading, cells)
-            if heading.scale(heading.unit)[1] > 1:  # 0.0167 minutes is meant as one second
+            heading = self._with_unit(heading)
+            if not heading.unit:
+                t = times.from_numbers(t)
+            elif heading.scale(heading.unit)[1] > 1:  # 0.0167 minutes is meant as one second
                 with np.errstate(over="ignore"):
                     t = np.round(t, 1)
-            t = t + EPOCH * heading.text.startswith(FIT_RECORD)
+            t = elapsed.from_numbers(heading, t, self._channels, named)
         times.check_detail(heading.text, t)
         return t
 
-    def _best(self, rivals: list[tuple[Heading, Cells]]) -> Column | None:
+    def _best(self, rivals: list[tuple[Heading, Cells]]) -> tuple[Heading, Column] | None:
         """The first of a quantity's columns that holds readings."""
         for at, (heading, cells) in enumerate(rivals):
             values = self._channel(heading, cells)
@@ -151,8 +168,12 @@ class Table:
                             "ambiguous: they share a name, and differ; remove or rename one"
                         )
             self._read += [heading.text] * bool(np.nan_to_num(values).any())
-            return values
+            return self._with_unit(heading), values
         return None
+
+    def _with_unit(self, heading: Heading) -> Heading:
+        """The heading of a column that has been read, with any unit that its cells name."""
+        return replace(heading, unit=heading.unit or self._in_cells.get(heading.text, ""))
 
     def _channel(self, heading: Heading, cells: Cells) -> Column | None:
         if not heading.has_known_unit:
@@ -165,24 +186,18 @@ class Table:
             values = np.where(values == _NO_TEMPERATURE, np.nan, values)
         if np.isnan(values).all() or (self._fills_with_zeros and not np.nan_to_num(values).any()):
             return None
-        bare = heading.quantity == "speed" and not heading.unit and not self._has_our_units
-        if bare and np.sum(values > _FASTEST) > np.sum(values > 0) / 2:
-            self._warnings.append(
-                f"left out the column {quote(heading.text)}: its unit is ambiguous, since it is "
-                "too fast for m/s; name it 'speed (km/h)' or 'speed (mph)'"
-            )
-            return None
         return values
 
     def _numbers(self, heading: Heading, cells: Cells) -> Column:
         """A column's values in our unit. A cell may name its own, as in `28 km/h`."""
         if isinstance(cells, np.ndarray):
-            return _convert(cells, *heading.scale(heading.unit))
-        readable, written, scales = [], [], []
+            return heading.converted(cells, heading.unit)
+        readable, written, scales, units_in_cells = [], [], [], ""
         for cell in dict.fromkeys(cells):
             if part := numerals.split(cell):
                 unit = plain(part[1])
                 if not unit or unit in UNITS[heading.quantity]:
+                    units_in_cells = units_in_cells or unit
                     readable.append(cell)
                     written.append(part[0])
                     scales.append(heading.scale(unit or heading.unit))
@@ -191,6 +206,8 @@ class Table:
         value_of = dict(zip(readable, distinct.tolist(), strict=True))
         values = np.array([value_of.get(cell, np.nan) for cell in cells], dtype=np.float64)
         self._report(heading, cells, values, "a number")
+        if units_in_cells:
+            self._in_cells[heading.text] = units_in_cells
         return values
 
     def _report(self, heading: Heading, cells: list[str], values: Column, wanted: str) -> None:
@@ -209,9 +226,14 @@ class Table:
         self._warnings.append(f"{message}; taken as missing ({len(bad):,} in all)")
 
 
+def _preference(heading: Heading) -> tuple[bool, int]:
+    """Lower is better. A speed that names its unit leaves nothing to work out."""
+    return heading.quantity == "speed" and not heading.unit, heading.rank
+
+
 def _unknown_unit(heading: Heading) -> str:
-    units = ", ".join(UNITS[heading.quantity])
-    return f"expected the column {quote(heading.text)} in one of the units {units}"
+    known = ", ".join(UNITS[heading.quantity])
+    return f"expected the column {quote(heading.text)} in one of the units {known}"
 
 
 def _convert(values: Column, zero: float | Column, factor: float | Column) -> Column:

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from truebeat.core.samples import DATED_FROM
 from truebeat.formats.recording import Column, FormatError, quote
 
 NO_ZONE = "the times name no time zone, and were taken as UTC"
@@ -14,13 +13,14 @@ _DAY = 86400  # s
 _SPREADSHEET_EPOCH = 25569  # a spreadsheet's number for the first day of 1970
 _SPREADSHEET_DAYS = (32874, 73051)  # 1990 to 2100
 _LONGEST_DAYS = 4  # that a recording spans; as seconds it would be no ride at all
-_STEPS = (0.04, 100)  # s between samples, from 25 a second to a wearable's slowest
 _MOST_SHARING = 8  # rows to a time; a device that writes partial records writes about four
 _MOMENT = re.compile(
     r"(?P<before>.*?)(?<![\d:])(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?P<part>[.,]\d+)?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
     r"\s*(?P<utc>z\b|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?(?P<after>.*)"
 )
+_STOPWATCH = re.compile(r"\d\d?:\d\d")
+_RESAVED = re.compile(r"(?P<m>\d{1,3}):(?P<s>\d\d):(?P<zeros>\d\d)(?:\.0+)?(?:\s(?P<half>[AP])M)?")
 _LONGEST = 64  # characters; no time is longer, and the pattern above is not linear
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_WORD = re.compile(rf"\d+|(?<![a-z])(?:{'|'.join(_MONTHS)})")
@@ -58,18 +58,6 @@ def from_numbers(values: Column) -> Column:
     return values
 
 
-def check_unit(heading: str, t: Column) -> None:
-    """Refuse a count from zero whose steps look like minutes or milliseconds."""
-    distinct = np.unique(t[(t >= 0) & (t < DATED_FROM)])
-    if len(distinct) > 2:
-        step = np.median(np.diff(distinct))
-        if not _STEPS[0] <= step < _STEPS[1]:
-            raise FormatError(
-                f"the unit of the column {quote(heading)} is ambiguous, since it steps by "
-                f"{step:.3g}; name it 'time (s)', 'time (ms)' or 'time (min)'"
-            )
-
-
 def check_detail(heading: str, t: Column) -> None:
     """Refuse times that a spreadsheet cut to 10:03 or to 1.71888E+09: merging would lose rows."""
     known = t[np.isfinite(t)]
@@ -85,8 +73,12 @@ def check_detail(heading: str, t: Column) -> None:
         )
 
 
-def from_text(cells: Sequence[str], warnings: list[str]) -> Column:
-    """Seconds from dates with times, times of day or elapsed times. NaN where there is none."""
+def from_text(cells: Sequence[str], warnings: list[str], form: str = "") -> Column:
+    """Seconds from dates with times, times of day or elapsed times. NaN where there is none.
+
+    07:30 is minutes and seconds, unless `form` is "hh:mm".
+    """
+    cells = _as_before_resaving(cells, form)
     seconds = np.full(len(cells), np.nan)
     dates: dict[int, str] = {}
     zoneless = False
@@ -111,7 +103,7 @@ def from_text(cells: Sequence[str], warnings: list[str]) -> Column:
             zoneless |= not (found["utc"] or found["sign"])
         elif found["before"].strip():
             continue
-        elif found["s"] is None and not found["half"]:  # a stopwatch's minutes and seconds
+        elif found["s"] is None and not found["half"] and form != "hh:mm":  # a stopwatch
             seconds[row], cycle = 60 * int(found["h"]) + int(found["m"]) + _fraction(found), 3600
             continue
         seconds[row] = _time_of_day(found)
@@ -125,6 +117,26 @@ def from_text(cells: Sequence[str], warnings: list[str]) -> Column:
     midnight[list(dates)] = [days.get(date, np.nan) if date else 0 for date in dates.values()]
     seconds += midnight
     return seconds
+
+
+def _as_before_resaving(cells: Sequence[str], form: str) -> Sequence[str]:
+    """A spreadsheet takes a stopwatch's 23:58 for a time of day, and saves 24:00 as 24:00:00.
+
+    Some save every time so, and only `form` can tell those from whole minutes.
+    """
+    if form == "hh:mm" or not (form or any(map(_STOPWATCH.fullmatch, cells))):
+        return cells
+    found = [_RESAVED.fullmatch(cell) for cell in cells]
+    long = [each for each in found if each and (form or int(each["m"]) >= 24)]
+    if not form and any(each["zeros"] != "00" for each in long):  # it has run for a day
+        return cells
+    before = {each[0]: _stopwatch(each) for each in long if each["zeros"] == "00"}
+    return [before.get(cell, cell) for cell in cells]
+
+
+def _stopwatch(resaved: re.Match[str]) -> str:
+    minutes, half = int(resaved["m"]), (resaved["half"] or "").lower()
+    return f"{minutes % 12 + 12 * (half == 'p') if half else minutes}:{resaved['s']}"
 
 
 def _fraction(found: re.Match[str]) -> float:
