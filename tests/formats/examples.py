@@ -202,3 +202,31 @@ def later(seconds, ride=RIDE):
     moved = ride.copy()
     moved["t"] += seconds
     return moved
+
+
+def day_of_wear(days=0, count=60):
+    """A resting pulse every 5 s."""
+    steps = np.arange(count)
+    return pack(START + days * 86400 + 5 * steps, heart_rate=62 + steps % 9)
+
+
+def fitbit_json(day):
+    series = [
+        {"dateTime": spell(t, "%m/%d/%y %T"), "value": {"bpm": beats, "confidence": 2}}
+        for t, beats, *_ in rows(day)
+    ]
+    return json.dumps(series, indent=1)
+
+
+def fitbit_csv(day):
+    header = ("timestamp", "beats per minute", "data source")
+    return csv(day, header=header, row=lambda t, beats, *_: (spell(t), float(beats), "Charge 6"))
+
+
+def google_fit(days, stream="merge_heart_rate_bpm", kind="com.google.heart_rate.bpm"):
+    points = [
+        {"fitValue": [{"value": {"fpVal": x}}], "dataTypeName": kind, "startTimeNanos": t * 10**9}
+        for t, x, *_ in rows(days)
+    ]
+    source = f"derived:{kind}:com.google.android.gms:{stream}"
+    return json.dumps({"Data Source": source, "Data Points": points})

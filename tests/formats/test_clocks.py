@@ -1,10 +1,26 @@
 import numpy as np
 import pytest
 
+from truebeat.core.samples import pack
+from truebeat.core.sports import Sport
 from truebeat.formats import choose, read
 
 from . import examples
-from .examples import CYCLING, FIELDS, RIDE, START, assert_same, csv, lacking, later, spell
+from .examples import (
+    CYCLING,
+    FIELDS,
+    FIT_EPOCH,
+    RIDE,
+    RUNNING,
+    START,
+    FitFile,
+    assert_same,
+    csv,
+    lacking,
+    later,
+    spell,
+)
+from .test_exports import fit_csv, fit_csv_table
 
 DAY = 86400
 ELAPSED = later(-START)
@@ -116,3 +132,115 @@ def test_a_start_that_is_given_dates_elapsed_times_and_no_others():
     [dated] = rides(csv(), start=START + DAY)
     assert_same(dated.samples)
     assert "is ignored" in dated.warnings[0]
+
+
+def a_long_ride(count=400, step=1):
+    rows = np.arange(count)
+    return pack(
+        START + step * rows,
+        heart_rate=100 + rows % 61,
+        power=150 + rows % 83,
+        cadence=90,
+        speed=9,
+        altitude=5,
+    )
+
+
+@pytest.mark.parametrize("write", [csv, examples.gpx, lambda ride: examples.fit((CYCLING, ride))])
+@pytest.mark.parametrize(("count", "apart"), [(1, -15), (3, -30), (12, -45), (3, 40), (12, 25)])
+@pytest.mark.parametrize("jitter", [0, 3, 9])
+def test_stray_times_are_sorted_and_restart_nothing(write, count, apart, jitter):
+    ride = a_long_ride()
+    ride["t"] += np.random.default_rng(0).integers(-jitter, jitter + 1, len(ride))
+    for row in (90, 200, 310):
+        ride["t"][row : row + count] += apart
+    [found] = rides(write(ride))
+    assert found.samples["t"].tolist() == np.unique(ride["t"]).tolist()
+    assert found.warnings == []
+
+
+def test_a_restart_is_still_found_among_stray_times():
+    ride = a_long_ride()
+    ride["t"][250:] -= 250
+    ride["t"][[100, 101, 102, 330]] -= 30
+    [found] = rides(csv(ride))
+    assert found.samples["t"][-1] == START + 399
+    assert "starts again once" in found.warnings[0]
+
+
+@pytest.mark.parametrize("fault", ["stale times", "shuffled rows", "reversed rows"])
+def test_speed_from_positions_does_not_depend_on_the_order(fault):
+    t = np.arange(300)
+    north = 50 + 8 * t / 111_195
+    if fault == "stale times":
+        t[t % 40 > 36] -= 25
+    rows = {"shuffled rows": np.random.default_rng(0).permutation(300), "reversed rows": t[::-1]}
+    lines = [f"{t[row]},120,{north[row]},6\n" for row in rows.get(fault, range(300))]
+    [ride] = rides("".join(["t,hr,lat,lon\n", *lines]))
+    assert ride.samples["speed"].mean() == pytest.approx(8, abs=0.3)
+
+
+def resaved(seconds):
+    """A stopwatch as a spreadsheet saves it, which takes its minutes for hours."""
+    minutes, rest = divmod(seconds, 60)
+    return f"{minutes}:{rest:02}" + ":00" * (minutes >= 24)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [resaved, lambda s: resaved(s) if s < 3600 else spell(s, "%-H:%M:%S")],
+    ids=["minutes past 60", "hours after 59:59"],
+)
+def test_a_stopwatch_that_a_spreadsheet_saved_again(spelling):
+    ride = later(-START, a_long_ride(step=13))
+    [found] = rides(csv(ride, row=lambda t, *x: (spelling(t), *x)))
+    assert (found.samples["t"].tolist(), found.warnings) == (ride["t"].tolist(), [])
+
+
+def test_a_stopwatch_that_has_really_run_for_a_day_is_believed():
+    ride = later(-START, a_long_ride(1000, step=90))
+    lines = csv(ride, row=lambda t, *x: (f"{t // 3600}:" * (t >= 3600) + spell(t, "%M:%S"), *x))
+    assert rides(lines)[0].samples["t"].tolist() == ride["t"].tolist()
+
+
+def test_a_heading_may_say_that_a_clock_has_no_seconds():
+    text = "Time (hh:mm),hr\n" + "".join(f"07:{minute:02},60\n" for minute in range(30))
+    assert set(np.diff(rides(text)[0].samples["t"])) == {60}
+
+
+POWER_ON = FIT_EPOCH + 5_000_000 - START  # moves a ride to the clock of a device without a date
+
+
+def test_fit_times_from_power_on_are_no_date():
+    legs = (CYCLING, later(POWER_ON)), (RUNNING, later(POWER_ON + 100))
+    ride, run = rides(examples.fit(*legs))
+    assert_same(ride.samples, ELAPSED)
+    assert (run.sport, run.samples["t"][0]) == (Sport.RUNNING, 100)
+    assert_same(rides(examples.fit(legs[0]), start=START)[0].samples)
+    for write in (fit_csv, fit_csv_table):
+        assert_same(rides(write(later(POWER_ON)))[0].samples, ELAPSED)
+
+
+def test_a_correlation_dates_them():
+    file = FitFile().records(later(POWER_ON)).records(later(POWER_ON + 100))
+    file.message(162, (253, "I", START + 500 - FIT_EPOCH), (1, "I", 5_000_500))
+    file.session(later(POWER_ON), CYCLING).session(later(POWER_ON + 100), RUNNING)
+    ride, run = rides(file.close())
+    assert_same(ride.samples)
+    assert_same(run.samples, later(100))
+
+
+@pytest.mark.parametrize("found", [6, 38])
+def test_a_device_that_finds_the_date_on_the_way(found):
+    ride = np.concatenate([later(POWER_ON)[:found], RIDE[found:]])
+    [whole] = rides(examples.fit((CYCLING, ride)))
+    assert_same(whole.samples)
+    assert whole.warnings == []
+
+
+def test_a_restart_is_found_just_after_a_long_pause():
+    ride = a_long_ride()
+    ride["t"][240:250] += 1200
+    ride["t"][250:] -= 250
+    [found] = rides(csv(ride))
+    assert found.samples["heart_rate"].tolist() == ride["heart_rate"].tolist()

@@ -49,6 +49,7 @@ SAVED_AS = {
     "Windows line ends and end mark": CLEAN.replace("\n", "\r\n") + "\x1a",
     "a note with a line break": csv(header=(*FIELDS, "note"), row=lambda *x: (*x, '"a,\n5 b"')),
     "a note with a stray quote": csv(header=(*FIELDS, "note"), row=lambda *x: (*x, '2" tyre\0')),
+    "units given twice": csv(header=("t,HR (bpm),Power [W],cad,speed,alt\ns,bpm,W,-,m/s,m",)),
     "units on their own line": csv(
         header=("Zeit", "Puls", "Leistung", "rpm", "Speed", "Höhe\ns,bpm,W,rpm,km/h,m"),
         row=lambda t, h, p, c, s, a: (t, h, p, c, s * 3.6, a),
@@ -210,3 +211,27 @@ def test_a_bad_cell_is_missing_and_named_and_a_cut_line_is_left_out():
     cut, bad = recording.warnings
     assert cut.startswith("line 42 does not have")
     assert bad.startswith("line 3: expected a number in the column 'heart_rate', got '#DIV/0!'")
+
+
+@pytest.mark.parametrize("padded", [True, False])
+def test_totals_between_the_stages_are_no_samples(padded):
+    totals = ["Stage_01_Total,", "Watts Max,202", "KCal,120", "Time,0:30:00", "Average,1,2,3,4,5"]
+    totals = [line + "," * (5 - line.count(",")) * padded for line in totals]
+    lines = CLEAN.splitlines()
+    recording = read_one("\n".join([*lines[:20], *totals, *lines[20:], *totals]))
+    assert_same(recording.samples)
+    assert recording.warnings == []
+
+
+def test_a_label_beside_a_time_does_not_cost_its_row():
+    text = csv(header=("note", *FIELDS), row=lambda t, *x: ("max effort" * (t % 9 == 0), t, *x))
+    assert_same(read_one(text).samples)
+
+
+def test_a_column_of_any_name_with_a_unit_of_time_is_the_clock():
+    text = timed(lambda t: round((t - START) / 60, 4), name="Stage_Workout (min)")
+    backwards = "\n".join(";".join(line.split(";")[::-1]) for line in text.splitlines())
+    for each in (text, backwards):
+        assert_same(read_one(each).samples, origin=START)
+    with pytest.raises(FormatError, match="expected a time column"):
+        read_one(timed(lambda t: t - START, name="Stage (km)"))

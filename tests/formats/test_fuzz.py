@@ -1,6 +1,7 @@
 """Whatever is done to a file, it gives samples or a FormatError. TRUEBEAT_FUZZ sets the rounds."""
 
 import gzip
+import json
 import os
 import random
 import re
@@ -14,6 +15,7 @@ from truebeat.formats.fit_repair import repair
 
 from . import examples
 from .examples import CYCLING, FIELDS, RUNNING, later, spell
+from .test_dialects import fitbit_api, from_a_watch, peloton, suunto_samples
 from .test_exports import EXPORTS
 from .test_read import zipped
 
@@ -38,6 +40,17 @@ SEEDS = {
     "hr messages": examples.with_hr_messages(),
     "developer fields": examples.with_developer_fields(),
     **{name: write(RIDE) for name, write in EXPORTS.items()},
+    "triathlon": from_a_watch(suunto_samples((4, RIDE[:2]), (3, later(9, RIDE[:2])))),
+    "bootcamp": peloton([("running", "Run"), ("floor", "Core")], 6, pace=("min/km", 6)),
+    "fitbit": examples.fitbit_json(RIDE),
+    "fitbit's api": fitbit_api(RIDE),
+    "google fit": examples.google_fit(RIDE),
+    "nested": json.dumps([{"t": t, "hr": {"value": 9}, "data": {"watts": 9}} for t in range(6)]),
+    "bare units": "time,hr,cad,speed,distance,lat,lon,temp,alt\n"
+    + "".join(f"{t},120,86,10.8,{3 * t},{50 + t / 37_000:.6f},6,68,{t}\n" for t in range(36)),
+    "strokes": "time,power,cadence,distance\n" + "0.6,200,100,5.5\n0.75,190,80,6.5\n" * 9,
+    "stages": "Time,Miles,MPH,Watts\n23:58,7,18,99\nKCal,9\n"
+    + "".join(f"24:{s:02}:00,{7.01 + s / 200:.3f},18,99\n" for s in range(12)),
     "gzip": gzip.compress(examples.csv(RIDE).encode(), mtime=0),
     "zip": zipped(examples.csv(RIDE)),
 }

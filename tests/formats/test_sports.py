@@ -1,5 +1,7 @@
 import json
+import re
 
+import numpy as np
 import pytest
 from garmin_fit_sdk import Profile
 
@@ -141,3 +143,77 @@ def test_a_refusal_names_the_sport_in_its_own_letters(name, shown):
 )
 def test_rides_and_runs_in_other_letters(name, sport):
     assert read_one(f"Sport: {name}\n{csv()}").sport is sport
+
+
+def unnamed(seconds=120, step=1, climb=0.0, **channels):
+    t = step * np.arange(seconds // step)
+    channels = {"heart_rate": 150, "altitude": climb * t} | channels
+    names = ",".join(["t", *channels])
+    rows = np.column_stack(np.broadcast_arrays(t, *channels.values()))
+    return "\n".join([names, *(",".join(map(str, row)) for row in rows.tolist())])
+
+
+RUN = {"speed": 3, "cadence": 86}
+
+
+@pytest.mark.parametrize(
+    ("content", "sport", "teaches"),
+    [
+        (unnamed(power=200), Sport.CYCLING, True),
+        (unnamed(speed=8), Sport.CYCLING, True),
+        (unnamed(speed=5, cadence=70), Sport.CYCLING, True),
+        (unnamed(**RUN), Sport.RUNNING, True),
+        (unnamed(**RUN, power=240, form_power=60), Sport.RUNNING, True),
+        (unnamed(**RUN, power=240, stance_time=250), Sport.RUNNING, True),
+        (unnamed(**RUN, power=240, left_pedal_smoothness=20), Sport.CYCLING, True),
+        (unnamed(10 * 3600, 60, heart_rate=70), Sport.DAILY, True),
+        (unnamed(**RUN, power=240), Sport.RUNNING, False),
+        (unnamed(**RUN, power=240, climb=0.2), Sport.CYCLING, False),
+        (unnamed(**RUN, power=110), Sport.CYCLING, False),
+        (unnamed(speed=3), Sport.RUNNING, False),
+        (unnamed(speed=3, heart_rate=95), Sport.CYCLING, False),
+        (unnamed(cadence=86), Sport.CYCLING, False),
+        (unnamed(), Sport.CYCLING, False),
+        (unnamed(heart_rate=70), Sport.DAILY, False),
+    ],
+    ids=range(16),
+)
+def test_a_weak_guess_warns_and_may_not_teach_until_a_sport_is_given(content, sport, teaches):
+    recordings = read(content.encode())
+    [ride] = choose(recordings)
+    assert (ride.sport, ride.may_teach) == (sport, teaches)
+    assert any("teaches nothing until a sport" in each for each in ride.warnings) != teaches
+    [told] = choose(recordings, sport)
+    assert (told.may_teach, told.warnings) == (True, [])
+
+
+@pytest.mark.parametrize(
+    "channels", [{}, {"cadence": 55}, {"cadence": 112}, {"cadence": 130}, {"run_cadence": 55}]
+)
+def test_a_walk_is_judged_only_when_told(channels):
+    walk = read(unnamed(speed=1.4, **channels).encode())
+    with pytest.raises(NotARide, match=r"holds walking.*give a sport"):
+        choose(walk)
+    assert choose(walk, Sport.RUNNING)[0].sport is Sport.RUNNING
+
+
+@pytest.mark.parametrize(
+    ("title", "speed", "sport", "teaches"),
+    [
+        ("Morning Run", 3, Sport.RUNNING, True),
+        ("Ride with the kids", 3, Sport.CYCLING, False),
+        ("Coffee run", 9, Sport.CYCLING, True),
+        ("Evening Hike", 2.5, None, True),
+        ("17", 3, Sport.RUNNING, False),
+    ],
+)
+def test_a_title_decides_only_what_the_readings_leave_open(title, speed, sport, teaches):
+    text = examples.gpx(lacking("power", "cadence"), title).replace("<type>cycling</type>", "")
+    text = text.replace("<power>None</power>", f"<speed>{speed}</speed>")
+    recording = read_one(re.sub(r' lat="[^"]*"|<g:cad>None</g:cad>', "", text))
+    assert (recording.sport, recording.may_teach) == (sport, teaches)
+
+
+def test_a_fit_file_of_no_sport_with_a_foot_pods_fields_is_a_run():
+    file = FitFile().message(206, (0, "B", 0), (1, "B", 0), (3, "16s", b"Form Power"))
+    assert read_one(file.records(RIDE).session(RIDE, 0).close()).sport is Sport.RUNNING

@@ -42,6 +42,8 @@ def printable(text: str) -> str:
 
 
 def load(source: Source, sport: Sport | None) -> RideFile:
+    if source.passed_over:
+        return RideFile(source, error=source.passed_over, skipped=True)
     try:
         recordings = formats.read(source.read())
         if source.listed_as and len(recordings) == 1:

@@ -1,18 +1,17 @@
 """Finding one rider's files: those given, and those in folders and in archives."""
 
-import csv
-import io
 import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from truebeat.checking import exports
 from truebeat.formats import MAX_BYTES, FormatError
 
 CLEAN = ".clean"  # marks the names of the files that we write into a folder
@@ -20,7 +19,6 @@ _SUFFIXES = re.compile(r"(\.(fit|tcx|gpx|csv|tsv|json|gz|zip))+$", re.IGNORECASE
 _DEEPEST = 2  # zips in zips; Garmin's export has one level
 _LARGEST_ZIP = 8 << 30  # bytes, of one inside another
 _MOST_RATIO = 20  # of its size to its packed size; a zip hardly packs further
-_STRAVAS_LIST = "activities.csv"
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError, ValueError)
 
 
@@ -30,6 +28,7 @@ class Source:
     read: Callable[[], bytes]  # raises OSError or FormatError
     given: Path | None = None  # the folder or archive that it was found in
     listed_as: str = ""  # its sport, in the export's own list of activities
+    passed_over: str = ""  # why, if the export's layout shows that it need not be read
 
 
 def stem_of(name: str) -> str:
@@ -56,8 +55,16 @@ def open_all(files: Iterable[tuple[Path, Path | None]], stack: ExitStack) -> lis
     for path, folder in files:
         source = Source(path, partial(_read_file, path), folder)
         sources += _expand(source, path, stack, 0) if path.is_file() else [source]
-    listed = {path: sport for source in sources for path, sport in _listed(source)}
-    return [replace(source, listed_as=listed.get(source.path, "")) for source in sources]
+    found = {source.path: source.read for source in sources if source.given}
+    listed, passed = exports.listed_sports(found), exports.passed_over(found)
+    return [
+        replace(
+            source,
+            listed_as=listed.get(source.path, ""),
+            passed_over=passed.get(source.path, "") if source.given else "",
+        )
+        for source in sources
+    ]
 
 
 def _may_be_a_ride(name: str) -> bool:
@@ -117,13 +124,3 @@ def _copy_out(
             copy.write(piece)
         return copy
     return None
-
-
-def _listed(source: Source) -> Iterator[tuple[Path, str]]:
-    """Strava's list has the sport that the athlete chose, which a file may not have."""
-    if source.path.name != _STRAVAS_LIST or source.given is None:
-        return
-    with suppress(OSError, FormatError, csv.Error):
-        for row in csv.DictReader(io.StringIO(source.read().decode("utf-8-sig", "replace"))):
-            if (name := row.get("Filename")) and (sport := row.get("Activity Type")):
-                yield source.path.parent / name, sport

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 Times = NDArray[np.float64]
 
 _JITTER = 10.0  # s that a clock may step back as it is corrected, or as rows change places
-_AROUND = 30  # rows either side of a step back, most of which must agree that it lasts
+_AROUND = 40  # rows either side of a step back, most of which must agree that it lasts
 _LAG = 8  # rows, over which the pace of a clock that jitters shows
 _SHUFFLED = 0.25  # share of steps that go back, from which the rows are simply in no order
 _FEWEST = 5  # rows either side of a restart; fewer are stray times
@@ -43,11 +43,19 @@ def _lasting(t: Times, backs: NDArray[np.intp], usual: float) -> NDArray[np.intp
     """The steps back after which the clock stays behind. After a few stray times it goes on."""
     pace = float(np.median(t[_LAG:] - t[:-_LAG])) / _LAG if len(t) > _LAG else 0.0
     lead = t - (pace if pace > 0 else usual) * np.arange(len(t))
-    lost = [
-        np.median(lead[max(row - _AROUND, 0) : row]) - np.median(lead[row : row + _AROUND])
-        for row in backs
-    ]
-    return backs[lost > np.maximum(_JITTER, (t[backs - 1] - t[backs]) / 2)]
+    lasting = []
+    for row in backs.tolist():
+        # A pause just before adds to the lead, so the times themselves are asked too.
+        least = max(_JITTER, (t[row - 1] - t[row]) / 2)
+        if _drop(lead, row) > least or _drop(t, row) > _JITTER:
+            lasting.append(row)
+    return np.array(lasting, np.intp)
+
+
+def _drop(values: Times, row: int) -> float:
+    """How far most of the values from a row on lie below most of those before it."""
+    before, after = values[max(row - _AROUND, 0) : row], values[row : row + _AROUND]
+    return float(np.percentile(before, 25) - np.percentile(after, 75))
 
 
 def _collide(

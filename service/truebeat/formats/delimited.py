@@ -48,7 +48,10 @@ def read(text: str, warnings: list[str]) -> list[Recording]:
     units = _cells("".join(lines[at + 1 : at + 2])[:_MAX_LINE], separator)
     if _is_units(units, header):
         pairs = zip_longest(header, units[: len(header)], fillvalue="")
-        header = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        header = [
+            f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+            for name, unit in pairs
+        ]
         lines[at + 1] = ""
     rows, numbers = _rows(lines, at, separator, warnings)
     hints.refuse_days(zip(*rows[:_GLANCE], strict=True))

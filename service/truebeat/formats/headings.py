@@ -128,6 +128,10 @@ def _spellings() -> dict[str, tuple[str, str, int, str]]:
 _SPELLINGS = _spellings()
 
 
+def _bracketed(text: str) -> re.Match[str] | None:
+    return _BRACKETS.fullmatch(unicodedata.normalize("NFKC", text[:_LONGEST]))
+
+
 def recognise(text: str) -> Heading | None:
     if len(text) > _LONGEST:
         return None
@@ -136,7 +140,7 @@ def recognise(text: str) -> Heading | None:
         return inner and replace(inner, text=text)
     if (key := plain(text)) in _SPELLINGS:
         return Heading(text, *_SPELLINGS[key])
-    found = _BRACKETS.fullmatch(text)
+    found = _bracketed(text)
     if found and (key := plain(found[1])) in _SPELLINGS:
         quantity, name, rank, _ = _SPELLINGS[key]
         unit = plain(found[2])
@@ -148,14 +152,17 @@ def recognise(text: str) -> Heading | None:
 
 
 def recognise_all(names: Sequence[str]) -> list[Heading | None]:
-    """A table's headings. With no other clock, a first column that has a unit of time is that."""
+    """A table's headings. With no clock by name, the first column in a unit of time is one."""
     found = [recognise(name) for name in names]
     quantities = {heading.quantity for heading in found if heading}
-    lacks_clock = quantities & {"heart_rate", "power"} and not quantities & {"t", "date"}
-    if lacks_clock and not found[0]:
-        bracketed = _BRACKETS.fullmatch(names[0][:_LONGEST])
-        if bracketed and (unit := plain(bracketed[2])) in UNITS["t"]:
-            found[0] = Heading(names[0], "t", "elapsed", 0, unit)
+    if not quantities & {"heart_rate", "power"} or quantities & {"t", "date"}:
+        return found
+    for at, name in enumerate(names):
+        unit = plain(parts[2]) if not found[at] and (parts := _bracketed(name)) else ""
+        # Further along, milliseconds are those of a beat or of a footfall.
+        if unit in UNITS["t"] and (at == 0 or UNITS["t"][unit] >= 1):
+            found[at] = Heading(name, "t", "elapsed", 0, unit)
+            break
     return found
 
 

@@ -11,6 +11,7 @@ Rows: TypeAlias = NDArray[np.intp]
 
 TOLERANCE = 0.15  # between two measures of one way; the units of speed are further apart
 _SPEED_WINDOW = 4.0  # s; long enough to smooth whole metres and GPS noise
+_WIDEST_WINDOW = 60.0  # s, to smooth times that jitter
 _SLOWEST = 0.1  # m/s; an odometer that averages less is stuck, or does not count metres
 _FASTEST = 30.0  # m/s, as a recording's mean
 _EARTH_RADIUS = 6_371_000.0  # m
@@ -25,6 +26,7 @@ class Way(NamedTuple):
     rows: Rows  # those that it was measured in
     t: Column  # rising
     covered: Column
+    window: float  # s over which a speed is to be taken
 
     @property
     def mean_speed(self) -> float:
@@ -44,8 +46,8 @@ def speed_of(table: Mapping[str, Column]) -> Column:
     for measure in (by_odometer, by_positions):
         if (way := measure(table)) and way.moves:
             t = table["t"][way.rows]
-            before = np.maximum(t - _SPEED_WINDOW / 2, way.t[0])
-            after = np.minimum(t + _SPEED_WINDOW / 2, way.t[-1])
+            before = np.maximum(t - way.window / 2, way.t[0])
+            after = np.minimum(t + way.window / 2, way.t[-1])
             metres = np.interp(after, way.t, way.covered) - np.interp(before, way.t, way.covered)
             speed[way.rows] = np.round(metres / (after - before), 3)
             break
@@ -96,14 +98,19 @@ def _way(t: Column, rows: Rows, steps: Callable[[Rows], Column]) -> Way | None:
         return None
     # Rows may be out of order, and so may their times alone. The true order is the shorter way.
     as_written, in_time = steps(rows), steps(order)
-    shorter = as_written if np.abs(as_written).sum() < 0.9 * np.abs(in_time).sum() else in_time
+    metres, window = in_time, _SPEED_WINDOW
+    if np.abs(as_written).sum() < 0.9 * np.abs(in_time).sum():
+        error = float(np.max(np.abs(t[rows] - t[order])))
+        metres, window = as_written, min(_SPEED_WINDOW + 2 * error, _WIDEST_WINDOW)
     # An odometer may start again at each lap, so only its steps forward count.
-    total = np.r_[0.0, np.cumsum(shorter)][first]
-    return Way(rows, times, np.r_[0.0, np.cumsum(np.maximum(np.diff(total), 0))])
+    forward = np.maximum(np.diff(np.r_[0.0, np.cumsum(metres)][first]), 0)
+    return Way(rows, times, np.r_[0.0, np.cumsum(forward)], window)
 
 
 def speed_ratio(table: Mapping[str, Column], measure: Measure) -> float | None:
     """The distance that the speeds add up to, over that measured; None unless it is steady."""
+    if not table.keys() & {"distance", "latitude"}:
+        return None
     rows = np.flatnonzero(np.abs(table["t"]) < 1e12)  # s; more is damage
     steps = np.diff(table["t"][rows])
     rows = rows[::-1] if np.sum(steps < 0) > np.sum(steps > 0) else rows

@@ -70,6 +70,7 @@ def _by_readings(samples: Samples) -> Guess:
         if _at(speed, 75) > _FASTEST_RUN or _at(strides, 50) > _STRIDE[1]:
             return Guess("cycling")
         afoot = not has_power and len(strides) < _FEWEST and _at(speed, 90) < _USUAL_RUN
+        afoot &= not _at(_pulse(samples), 50) < _EASY
         sign = "its speed fits both a run and a slow ride"
         return Guess("running" if afoot else "cycling", sign, weak=True)
     if has_power:
@@ -95,8 +96,8 @@ def _run_or_slow_ride(samples: Samples) -> Guess:
 
 
 def _by_pulse(samples: Samples) -> Guess:
-    read = samples[samples["heart_rate"] > 0]
-    steps, level = np.diff(np.sort(read["t"])), _at(read["heart_rate"], 50)
+    steps = np.diff(np.sort(samples["t"][samples["heart_rate"] > 0]))
+    level = _at(_pulse(samples), 50)
     if steps[steps < _GAP].sum() >= _DAY_OF_WEAR and level < _EASY:
         return Guess("daily", "holds hours of a low heart rate alone, as daily wear does")
     return Guess("daily" if level < _RESTING else "cycling", "holds heart rate alone", weak=True)
@@ -136,6 +137,11 @@ def _climbs(samples: Samples) -> bool:
 def _moving(samples: Samples) -> NDArray[np.float32]:
     speed: NDArray[np.float32] = samples["speed"][samples["speed"] > _MOVING]
     return speed
+
+
+def _pulse(samples: Samples) -> NDArray[np.float32]:
+    pulse: NDArray[np.float32] = samples["heart_rate"][samples["heart_rate"] > 0]
+    return pulse
 
 
 def _strides(samples: Samples) -> NDArray[np.float64]:

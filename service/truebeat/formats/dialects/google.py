@@ -15,7 +15,12 @@ _DAY = 86400  # s
 
 
 def is_fitbit_series(rows: list[Any]) -> bool:
-    return isinstance(rows[0], dict) and rows[0].keys() == {"dateTime", "value"}
+    match rows[0]:
+        case {"dateTime": _, "value": {"bpm": _}}:
+            return True
+        case {"dateTime": _, "value": _, **others}:
+            return not others
+    return False
 
 
 def fitbit(document: Document) -> list[Leg]:

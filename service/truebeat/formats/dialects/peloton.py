@@ -7,11 +7,11 @@ from itertools import groupby
 from truebeat.formats.dialects.legs import Document, Leg, Rows
 from truebeat.formats.headings import recognise
 from truebeat.formats.recording import quote
+from truebeat.formats.sports import in_words
 
 _QUANTITIES = {"output": "power", "incline": "grade"}
 _USUAL_UNITS = {"speed": "mph"}
-_EITHER_END = re.compile(r"warm|cool")  # segments that classes of every sport have
-_WALK = re.compile(r"walk|hik")
+_RUN, _WALK = re.compile(r"run|jog|sprint"), re.compile(r"walk|hik")
 _METRES = {"min/mi": 1609.344, "min/km": 1000.0}  # that a pace is timed over
 # Metrics that only one machine has. A treadmill has an output too, so the bike comes last.
 _MACHINES = {
@@ -28,25 +28,24 @@ def read(document: Document) -> list[Leg]:
     segments = sorted(document.get("segment_list") or (), key=lambda s: s["start_time_offset"])
     slugs = {metric["slug"] for metric in document["metrics"]}
     machine = next((sport for sport, marks in _MACHINES.items() if marks & slugs), "")
-    kinds = [str(segment.get("metrics_type") or machine) for segment in segments]
+    kinds = [in_words(segment.get("metrics_type") or machine) for segment in segments]
     if len(set(kinds)) <= 1:
         said = document.get("fitness_discipline") or _sport(kinds[0] if kinds else "", segments)
-        return [Leg(rows, str(said), warnings=warnings, implied=machine)]
+        return [Leg(rows, str(said), warnings=warnings, implied=kinds[0] if kinds else machine)]
     sports = {
         kind: _sport(kind, [s for s, k in zip(segments, kinds, strict=True) if k == kind])
         for kind in set(kinds)
     }
     edges = [segment["start_time_offset"] for segment in segments[1:]]
     legs = groupby(rows, key=lambda row: kinds[bisect_right(edges, row["t"] - 1)])  # from 1
-    return [Leg(list(part), sports[kind], warnings=warnings) for kind, part in legs]
+    return [Leg(list(part), sports[kind], warnings=warnings, implied=kind) for kind, part in legs]
 
 
 def _sport(kind: str, segments: Rows) -> str:
-    """A walk has a run's metrics, and only its segments' names tell them apart."""
-    names = [f"{each.get('icon_slug')} {each.get('name')}".lower() for each in segments]
-    main = [name for name in names if not _EITHER_END.search(name)]
-    if kind == "running" and main and all(map(_WALK.search, main)):
-        return "walking"
+    """A walk has a run's metrics. If no segment's name tells them apart, the speed has to."""
+    names = " ".join(f"{each.get('icon_slug')} {each.get('name')}" for each in segments).lower()
+    if kind == "running" and not _RUN.search(names):
+        return "walking" if _WALK.search(names) else ""
     return "floor exercise" if kind == "floor" else kind
 
 
