@@ -66,7 +66,7 @@ class Scripted:
         times = enumerate(judged.results["t"].tolist())
         return judged._replace(changes=[(row, _SAID_AT[t]) for row, t in times if t in _SAID_AT])
 
-    def finish(self, state, samples, said=(), rejected=()):
+    def finish(self, state, samples, said=(), rejected=(), accepted=()):
         review = self._engine.finish(state, samples)
         _rewrite(review.results)
         end, gone = float(review.results["t"][-1]), {each.sensor for each in rejected}

@@ -78,7 +78,10 @@ def test_an_older_ride_is_erased_and_stays_learned_once(server, rider_id):
     before, ride = season(server, rider_id, days(*range(11))), Ride(server, rider_id, 0)
     server.http.delete(ride.path)
     assert server.http.get(ride.path).status_code == 404
-    ride.send(simulated()).finish()
+    after = rider(server, rider_id)
+    assert without(after, "sensors") == without(before, "sensors")
+    assert [each["rides"] for each in after["sensors"]] == [10, 10]
+    assert "learned from once" in ride.send(simulated(), sensors=NAMED).finish()["warnings"][0]
     assert rider(server, rider_id) == before
 
 

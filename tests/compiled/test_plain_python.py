@@ -17,7 +17,7 @@ from truebeat.effort import clock, habits, inputs
 from truebeat.engine import artifacts
 from truebeat.heart.network import Z_SIZE
 from truebeat.heart.predictor import PRIOR, new_dynamics
-from truebeat.rider.regression import likelihood, regress
+from truebeat.rider.likelihood import likelihood, regress
 from truebeat.store import codec
 
 rng, rows, found = np.random.default_rng(0), 240, {}

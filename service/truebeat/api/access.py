@@ -1,6 +1,7 @@
 """Who may ask what. Heart rate is health data."""
 
 import ipaddress
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from urllib.parse import urlsplit
@@ -15,6 +16,9 @@ from truebeat.runtime.settings import Settings, SetupError
 
 SUBPROTOCOL = "bearer"  # a browser cannot set a header on a socket, so it offers: bearer, TOKEN
 _PROBES = ("/healthz", "/readyz")
+_CORRECTION = re.compile(
+    r"(POST|DELETE) /v1/riders/[^/]+/rides/[^/]+/anomalies/[^/]+/(accept|reject|correction)"
+)
 
 
 def check_exposure(settings: Settings) -> None:
@@ -66,7 +70,9 @@ class Access:
         if grant.rider_id is not None:
             path = scope["path"]
             own = f"{path}/".startswith(f"/v1/riders/{grant.rider_id}/") or path == "/v1/rides"
-            if not own or scope.get("method", "GET") != "GET":
+            method = scope.get("method", "GET")
+            corrects = grant.corrections and _CORRECTION.fullmatch(f"{method} {path}")
+            if not own or not (method == "GET" or corrects):
                 raise beyond_token()
         return grant
 
@@ -94,7 +100,8 @@ class Access:
 
 
 def beyond_token() -> Problem:
-    return Problem(403, "a rider's token can only read that rider", field="Authorization")
+    detail = "a rider's token can only read that rider, or correct their episodes if issued to"
+    return Problem(403, detail, field="Authorization")
 
 
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -16,7 +16,19 @@ from truebeat.api.prefix import WithoutPrefix
 from truebeat.api.problems import Problem, malformed
 from truebeat.api.push import cursors
 from truebeat.api.requests.negotiation import REPAIRED
-from truebeat.api.routes import docs, files, health, listing, page, riders, rides, samples, sockets
+from truebeat.api.routes import (
+    corrections,
+    docs,
+    export,
+    files,
+    health,
+    listing,
+    page,
+    riders,
+    rides,
+    samples,
+    sockets,
+)
 from truebeat.api.service import Service
 from truebeat.store.connection import Unavailable
 
@@ -33,7 +45,7 @@ def create_app(service: Service, routers: Sequence[APIRouter] = ()) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for module in (samples, sockets, rides, listing, files, riders, health):
+    for module in (samples, sockets, rides, corrections, listing, files, riders, export, health):
         app.include_router(module.router)
     for router in (*routers, page.router, docs.router):
         app.include_router(router)
@@ -47,7 +59,7 @@ def create_app(service: Service, routers: Sequence[APIRouter] = ()) -> FastAPI:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=["*"],
-            allow_methods=["GET"],
+            allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["Authorization"],
             expose_headers=[cursors.HEADER, REPAIRED, "Retry-After", "Content-Disposition"],
         )

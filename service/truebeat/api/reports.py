@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from truebeat.core.anomalies import Anomaly, Extent, Sensor, Verdict, standing
+from truebeat.core.anomalies import Anomaly, Extent, Sensor, State, Verdict, standing
 from truebeat.core.riders import Profile
 from truebeat.core.samples import Results, Status
 from truebeat.events import Report, RideStatus
 from truebeat.report.building import SET_ASIDE, build_report
-from truebeat.report.coverage import under
+from truebeat.report.coverage import rows_of, under
 from truebeat.store.rides import StoredRide
 
 # Rewritten readings that may belong to an episode that is about to open. Only power can have a
@@ -17,7 +17,8 @@ _UNTOLD = {Sensor.HEART_RATE: 0, Sensor.POWER: 5}
 
 def live_report(rider_id: str, ride_id: str, stored: StoredRide, profile: Profile) -> Report:
     results = stored.history().live_view()
-    anomalies = [_up_to_date(each, stored.said, results) for each in standing(stored.said)]
+    said = _said_live(stored, results) if stored.facts.finished else stored.said
+    anomalies = [_up_to_date(each, said, results) for each in standing(said)]
     whole = [each for each in anomalies if each.extent is Extent.RIDE and each.end is None]
     blamed = [Verdict(each.sensor.value) for each in whole if each.repaired]
     noted = [each.sensor for each in whole if not each.repaired]
@@ -36,6 +37,27 @@ def live_report(rider_id: str, ride_id: str, stored: StoredRide, profile: Profil
         model=stored.facts.model,
     )
     return report.model_copy(update={"quality": None}) if stored.facts.set_aside else report
+
+
+def _said_live(stored: StoredRide, results: Results) -> list[Anomaly]:
+    """A finished ride's anomaly changes, less those of its finishes and corrections."""
+    said = stored.said.copy()
+    for first, end in reversed(stored.facts.hindsight):
+        del said[first:end]
+    if stored.facts.hindsight:
+        return said
+    # An earlier release finished it. Each episode that flagged live is given as it first closed.
+    live: list[Anomaly] = []
+    closed: set[str] = set()
+    for change in said:
+        if change.state is not State.RETRACTED and change.anomaly_id not in closed:
+            live.append(change)
+            closed |= {change.anomaly_id} if change.state is State.CLOSED else set()
+    flagged = {s: results[f"{s.value}_status"] != Status.OK.value for s in Sensor}
+    seen = {
+        a.anomaly_id for a in standing(live) if flagged[a.sensor][rows_of(a, results["t"])].any()
+    }
+    return [change for change in live if change.anomaly_id in seen]
 
 
 def _up_to_date(episode: Anomaly, said: list[Anomaly], results: Results) -> Anomaly:

@@ -1,5 +1,6 @@
 """What the routes share: the store, and the steps that more than one of them takes."""
 
+import asyncio
 import secrets
 from collections.abc import Mapping, Sequence
 
@@ -11,13 +12,23 @@ from truebeat.api.push.hub import Hub
 from truebeat.api.push.webhook import Sender
 from truebeat.api.refusals import RefusalLog
 from truebeat.api.tokens import Credentials
-from truebeat.core.samples import Results
+from truebeat.core.samples import Results, digest_of_samples
+from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.events import Report
 from truebeat.formats import Recording
 from truebeat.runtime.settings import MAX_RIDE_SAMPLES, MAX_TIME, Settings
 from truebeat.store import inbox, leases, previews, rides
 from truebeat.store.connection import Position, Store, Unavailable
-from truebeat.store.inbox import Backlogged, Delete, Delivery, Entry, Finish, Order, Preview
+from truebeat.store.inbox import (
+    Backlogged,
+    Delete,
+    Delivery,
+    Entry,
+    Finish,
+    Order,
+    Preview,
+    Replacement,
+)
 from truebeat.store.keys import ride_name
 from truebeat.store.rides import StoredRide
 
@@ -47,9 +58,18 @@ class Service:
         await self.hub.close()
 
     async def submit(
-        self, rider_id: str, legs: Mapping[str, Recording], *, learn: bool, replace: bool
+        self,
+        rider_id: str,
+        legs: Mapping[str, Recording],
+        *,
+        learn: bool,
+        replace: bool,
+        named: Sensors = UNNAMED,
     ) -> Position:
-        """Queue whole rides, by id, to be stored and finished. Doing so again changes nothing."""
+        """Queue whole rides, by id, to be stored and finished. Doing so again changes nothing.
+
+        `named` is the part of their sensors that the request gave, and not the file.
+        """
         entries: list[Entry] = []
         for ride_id, leg in legs.items():
             name, samples, t = ride_name(rider_id, ride_id), leg.samples, leg.samples["t"]
@@ -57,10 +77,13 @@ class Service:
             if not replace and await rides.is_full(self.store, name):
                 raise ride_too_long(name)
             assert leg.sport
-            entries += [Delete(name)] * replace
+            span, teaches = (float(t[0]), float(t[-1])), learn and leg.may_teach
+            if replace:
+                digest = await asyncio.to_thread(digest_of_samples, samples)
+                file = Replacement(leg.sport, span[0], digest, leg.sensors, named, teaches)
+                entries.append(Delete(name, file))
             entries.append(Delivery([name], [leg.sport], [samples.tobytes()], {name: leg.sensors}))
-            span = float(t[0]), float(t[-1])
-            entries.append(Finish(name, learn and leg.may_teach, leg.warnings, span))
+            entries.append(Finish(name, teaches, leg.warnings, span, named))
         position = await self._enqueue(rider_id, entries)
         self.metrics.accepted.inc(sum(len(leg.samples) for leg in legs.values()))
         return position

@@ -1,4 +1,4 @@
-"""API keys, which may do anything, and short-lived tokens, which read one rider."""
+"""API keys, which may do anything, and short-lived tokens, which read or correct one rider."""
 
 import hashlib
 import hmac
@@ -18,6 +18,7 @@ class Grant(NamedTuple):
     rider_id: str | None = None  # None is every rider, and writing too
     expires: float | None = None  # Unix seconds
     key: int = 0  # which API key it is, or comes from
+    corrections: bool = False  # a token may also accept and reject episodes
 
 
 class Credentials:
@@ -40,11 +41,13 @@ class Credentials:
                 )
             except jwt.InvalidTokenError:
                 continue
-            return Grant(claims["sub"], claims["exp"], key)
+            return Grant(claims["sub"], claims["exp"], key, claims.get("corrections", False))
         return None
 
-    def issue(self, by: Grant, rider_id: str, ttl: int) -> tuple[str, int]:
+    def issue(
+        self, by: Grant, rider_id: str, ttl: int, *, corrections: bool = False
+    ) -> tuple[str, int]:
         """A token, and when it expires."""
         expires = math.ceil(time.time()) + ttl
-        claims = {"sub": rider_id, "exp": expires}
+        claims = {"sub": rider_id, "exp": expires} | ({"corrections": True} if corrections else {})
         return jwt.encode(claims, self._signers[by.key], _ALGORITHM), expires

@@ -1,7 +1,7 @@
 """`truebeat.clean`: one ride through the service's engine, from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from html import escape
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from truebeat import formats
 from truebeat.checking import frames, html
-from truebeat.checking.rider import Judged, Rider, judge
+from truebeat.checking.rider import Judged, Requests, Rider, judge
 from truebeat.checking.sources import ride_id_of, stem_of
 from truebeat.checking.words import describe, quality_in_words
 from truebeat.core.sports import Sport
@@ -57,6 +57,9 @@ def clean(
     *,
     sport: Literal["cycling", "running", "daily"] | None = None,
     learn: bool = True,
+    accept: Iterable[str] = (),
+    reject: Iterable[str] = (),
+    undo: Iterable[str] = (),
 ) -> Result:
     """Find and repair the faulty heart-rate and power readings of one ride.
 
@@ -67,9 +70,14 @@ def clean(
             them, once however often it is given. Without one, every ride is a stranger's.
         sport: Overrules the ride's own, or picks the leg of a multi-sport file.
         learn: False leaves `rider` as it was.
+        accept: The `anomaly_id` of each note that is a fault, and is to be repaired.
+        reject: The same of each false alarm. `rider` keeps both kinds, and applies them whenever
+            this ride is given again.
+        undo: The same of each correction that is to be taken back.
 
     Raises:
-        ValueError: The ride cannot be read, or holds nothing to judge. The message says why.
+        ValueError: The ride cannot be read, holds nothing to judge, or has no episode with one of
+            those ids. The message says why.
         OSError: The file cannot be opened.
     """
     if rider is not None and not isinstance(rider, Rider):
@@ -88,7 +96,10 @@ def clean(
     if len(rides) > 1:
         note = f"this holds {len(rides)} activities, and only one of {main.sport} was judged"
         main = replace(main, warnings=[*main.warnings, note])
-    judged = judge(_engine(), rider or Rider(), main, ride_id, learn=learn and rider is not None)
+    requests, learn = Requests.of(accept, reject, undo), learn and rider is not None
+    judged = judge(
+        _engine(), rider or Rider(), main, ride_id, learn=learn, requests=requests, strict=True
+    )
     arrays = {
         name: _array(name, values)
         for name, values in columns(judged.review.results, judged.review.vo2).items()

@@ -81,9 +81,13 @@ class AsyncClient(_Driver):
     results = awaitable(Routes.results)
     rides = awaitable(Routes.rides)
     reject = awaitable(Routes.reject)
+    accept = awaitable(Routes.accept)
+    undo = awaitable(Routes.undo)
     delete = awaitable(Routes.delete)
     rider = awaitable(Routes.rider)
     set_profile = awaitable(Routes.set_profile)
+    set_policy = awaitable(Routes.set_policy)
+    export = awaitable(Routes.export)
     token = awaitable(Routes.token)
     erase = awaitable(Routes.erase)
 

@@ -81,9 +81,13 @@ class Client(_Driver):
     results = blocking(Routes.results)
     rides = blocking(Routes.rides)
     reject = blocking(Routes.reject)
+    accept = blocking(Routes.accept)
+    undo = blocking(Routes.undo)
     delete = blocking(Routes.delete)
     rider = blocking(Routes.rider)
     set_profile = blocking(Routes.set_profile)
+    set_policy = blocking(Routes.set_policy)
+    export = blocking(Routes.export)
     token = blocking(Routes.token)
     erase = blocking(Routes.erase)
 

@@ -118,8 +118,12 @@ class Routes:
         path, content = f"{_path(rider_id, ride_id)}/file{query}", (yield from _content(file))
         return (yield from self._request("PUT", path, content, _COPIES)).content
 
-    def report(self, rider_id: str, ride_id: str) -> Steps[Report]:
-        return Report.model_validate((yield from self._json("GET", _path(rider_id, ride_id))))
+    def report(
+        self, rider_id: str, ride_id: str, view: Literal["live", "final"] | None = None
+    ) -> Steps[Report]:
+        """With the view `live`, a finished ride's report as it stood before the finish."""
+        path = _path(rider_id, ride_id) + (_query(view=view) if view else "")
+        return Report.model_validate((yield from self._json("GET", path)))
 
     def results(
         self, rider_id: str, ride_id: str, view: Literal["live", "final"] = "live"
@@ -151,6 +155,16 @@ class Routes:
         path = f"{_path(rider_id, ride_id)}/anomalies/{_escape(anomaly_id)}/reject"
         return Report.model_validate((yield from self._json("POST", path)))
 
+    def accept(self, rider_id: str, ride_id: str, anomaly_id: str) -> Steps[Report]:
+        """Say that an episode was a fault: a note is repaired, and a rejection is undone."""
+        path = f"{_path(rider_id, ride_id)}/anomalies/{_escape(anomaly_id)}/accept"
+        return Report.model_validate((yield from self._json("POST", path)))
+
+    def undo(self, rider_id: str, ride_id: str, anomaly_id: str) -> Steps[Report]:
+        """Leave an episode as it was before it was accepted or rejected."""
+        path = f"{_path(rider_id, ride_id)}/anomalies/{_escape(anomaly_id)}/correction"
+        return Report.model_validate((yield from self._json("DELETE", path)))
+
     def delete(self, rider_id: str, ride_id: str) -> Steps[None]:
         """Erase one ride, and take back what it taught."""
         if not isinstance(ride_id, str):  # the path without one would erase the rider
@@ -180,10 +194,35 @@ class Routes:
         known = {name: value for name, value in profile.items() if value is not None}
         yield from self._json("PUT", _path(rider_id), known)
 
-    def token(self, rider_id: str, ttl: int = 900) -> Steps[str]:
-        """A token for a browser or phone. It reads this rider only, for `ttl` seconds."""
-        answer = yield from self._json("POST", _path(rider_id) + "/tokens", {"ttl": ttl})
-        return str(answer["token"])
+    def set_policy(
+        self,
+        rider_id: str,
+        *,
+        repair: Mapping[Literal["heart_rate", "power"], Literal["auto", "never", "always"]]
+        | None = None,
+        sensitivity: float | Literal["default"] | None = None,
+    ) -> Steps[None]:
+        """Say how the rider's next rides are judged. What is not given keeps its value.
+
+        `sensitivity` runs from 0 to 1, and `"default"` goes back to the deployment's.
+        """
+        changes: dict[str, object] = {} if repair is None else {"repair": repair}
+        if sensitivity is not None:
+            changes["sensitivity"] = None if sensitivity == "default" else sensitivity
+        yield from self._json("PUT", _path(rider_id), changes)
+
+    def export(self, rider_id: str) -> Steps[bytes]:
+        """A zip of all that is held on the rider."""
+        path = _path(rider_id) + "/export"
+        return (yield from self._request("GET", path, None, "application/zip")).content
+
+    def token(self, rider_id: str, ttl: int = 900, *, corrections: bool = False) -> Steps[str]:
+        """A token for a browser or phone. It reads this rider only, for `ttl` seconds.
+
+        With `corrections`, it may also accept and reject their episodes.
+        """
+        options = {"ttl": ttl} | ({"corrections": True} if corrections else {})
+        return str((yield from self._json("POST", _path(rider_id) + "/tokens", options))["token"])
 
     def erase(self, rider_id: str) -> Steps[None]:
         """Delete a rider and all their rides."""

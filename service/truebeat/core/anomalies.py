@@ -36,6 +36,9 @@ class Cause(StrEnum):
     UNKNOWN = "unknown"
 
 
+_APART = (Cause.DROPOUT, Cause.SCALE)
+
+
 class State(StrEnum):
     OPENED = "opened"
     CLOSED = "closed"
@@ -48,6 +51,20 @@ class Verdict(StrEnum):
     OK = "ok"
     HEART_RATE = "heart_rate"
     POWER = "power"
+
+
+class Action(StrEnum):
+    """What a person says of an episode."""
+
+    ACCEPT = "accept"  # it is a fault
+    REJECT = "reject"  # it is a false alarm
+
+
+class Decider(StrEnum):
+    """Who overruled the model on whether an episode is a note or a repair."""
+
+    POLICY = "policy"
+    CORRECTION = "correction"
 
 
 class Detail(StrEnum):
@@ -105,6 +122,21 @@ class Anomaly:
     evidence: Evidence | None = None  # None in an episode that an earlier release stored
     detail: Detail | None = None
     update: bool = False  # an open episode, told again because its size, cause or `repaired` moved
+    decided_by: Decider | None = None
+
+    @property
+    def seconds(self) -> float:
+        """For which a closed episode lasted."""
+        return (self.start if self.end is None else self.end) - self.start + 1
+
+    def covers(self, other: "Anomaly") -> bool:
+        """Whether most of another closed episode lies within this one, and is of its kind.
+
+        A sensor's gaps, its scale and its other faults are followed apart, so they may overlap.
+        """
+        kinds = {each.cause if each.cause in _APART else None for each in (self, other)}
+        alike = self.sensor is other.sensor and len(kinds) == 1
+        return alike and _overlap(self, other) + 1 >= other.seconds / 2
 
     @property
     def calibrated(self) -> bool:
@@ -112,7 +144,7 @@ class Anomaly:
         modelled = self.cause is not Cause.DROPOUT and not self.anomaly_id.startswith(
             WINDOW_ID_PREFIX
         )
-        pulse_repair = self.sensor is Sensor.HEART_RATE and self.repaired
+        pulse_repair = self.sensor is Sensor.HEART_RATE and self.repaired and not self.decided_by
         return pulse_repair and modelled and self.confidence >= _HOLDS_FROM
 
 
@@ -128,12 +160,20 @@ def standing(changes: Iterable[Anomaly]) -> list[Anomaly]:
     return sorted(kept, key=lambda anomaly: anomaly.start)
 
 
-def reconcile(said: list[Anomaly], final: list[Anomaly]) -> tuple[list[Anomaly], list[Anomaly]]:
+def retracted(changes: Iterable[Anomaly]) -> list[Anomaly]:
+    latest = {change.anomaly_id: change for change in changes}
+    return [anomaly for anomaly in latest.values() if anomaly.state is State.RETRACTED]
+
+
+def reconcile(
+    said: list[Anomaly], final: list[Anomaly], withdrawn: Iterable[Anomaly] = ()
+) -> tuple[list[Anomaly], list[Anomaly]]:
     """Square the final view's episodes with the standing ones that clients were told of.
 
     Returns the final episodes, each under the id of the earlier episode it overlaps, and the
-    changes that bring a client up to date.
+    changes that bring a client up to date. One that was `withdrawn` comes back under its old id.
     """
+    withdrawn = list(withdrawn)
     said = [replace(anomaly, update=False) for anomaly in said]
     matches, unmatched = _match(said, final)
     taken = {anomaly.anomaly_id for anomaly in said}
@@ -145,6 +185,9 @@ def reconcile(said: list[Anomaly], final: list[Anomaly]) -> tuple[list[Anomaly],
             if episode != earlier:
                 changes.append(episode)
         else:
+            for old in withdrawn:
+                if old.anomaly_id not in taken and old.covers(episode) and episode.covers(old):
+                    episode = replace(episode, anomaly_id=old.anomaly_id)
             while episode.anomaly_id in taken:
                 episode = replace(episode, anomaly_id=f"{episode.anomaly_id}-final")
             taken.add(episode.anomaly_id)

@@ -26,6 +26,16 @@ class Profile:
     resting_heart_rate: float | None = None  # bpm
 
 
+NO_PROFILE = Profile()
+# The least and the most that anybody could have.
+PROFILE_LIMITS = {
+    "mass": (10, 400),
+    "ftp": (10, 1000),
+    "max_heart_rate": (80, 250),
+    "resting_heart_rate": (20, 150),
+}
+
+
 @dataclass(frozen=True, slots=True)
 class Embedding:
     """One rider in one sport. The default is the population prior, which suits every model."""

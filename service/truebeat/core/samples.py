@@ -5,6 +5,7 @@ and stay so. NaN means missing, or unknown, in every float field.
 """
 
 import hashlib
+import time
 from enum import IntEnum
 from typing import TypeAlias
 
@@ -24,6 +25,7 @@ class Status(IntEnum):
 
 
 DATED_FROM = 631_152_000.0  # Unix seconds of 1990; a clock below this counts from the start
+_AHEAD = 86400.0  # s that a sound clock may be ahead of ours, as when local time is taken for UTC
 FEWEST_READINGS = 10  # of heart rate, for a ride to teach at all
 CHANNELS = ("heart_rate", "power", "cadence", "speed", "altitude", "grade", "temperature")
 SAMPLE = with_attributes(np.dtype([("t", "<f8"), *((name, "<f4") for name in CHANNELS)]))
@@ -54,7 +56,7 @@ Results: TypeAlias = NDArray[np.void]
 # What devices send in place of a reading they do not have.
 _SENTINELS = {"heart_rate": (0, 255), "power": (65535,), "cadence": (255,)}
 _IDLE_AFTER = 30  # readings of 0; fewer may be a rider who has yet to set off
-_MARKED = 600  # readings
+_FINGERPRINTED = 600  # readings
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -92,17 +94,37 @@ def without_idle_channels(samples: Samples) -> Samples:
     return samples
 
 
-def mark_of(sport: Sport, samples: Samples) -> str:
+def is_in_future(t: float) -> bool:
+    return t > time.time() + _AHEAD
+
+
+def is_dated(t: float) -> bool:
+    """False for the time of a clock that was never set, or was set far ahead."""
+    return t >= DATED_FROM and not is_in_future(t)
+
+
+def fingerprint_of(sport: Sport, samples: Samples) -> str:
     """The same for every copy of one recording, whatever else each copy holds.
 
     Empty for one with too little heart rate to teach.
     """
     samples = merge(samples)
-    read = samples.compress(~np.isnan(samples["heart_rate"]))[:_MARKED]
+    read = samples.compress(~np.isnan(samples["heart_rate"]))[:_FINGERPRINTED]
     if len(read) < FEWEST_READINGS:
         return ""
     content = np.round([read["t"], read["heart_rate"]]).tobytes()
     return f"#{sport.value}:{hashlib.blake2b(content, digest_size=8).hexdigest()}"
+
+
+mark_of = fingerprint_of  # its name in earlier releases
+
+
+def digest_of_samples(samples: Samples) -> str:
+    """The same for two rides only if all their readings are, in whatever order they came."""
+    merged = merge(samples)
+    table = np.array([merged[name] for name in ("t", *CHANNELS)]) + 0.0  # which makes -0.0 a 0.0
+    table[np.isnan(table)] = np.inf
+    return hashlib.blake2b(table.tobytes(), digest_size=8).hexdigest()
 
 
 def merge(samples: Samples) -> Samples:

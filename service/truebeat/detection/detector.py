@@ -13,23 +13,22 @@ import numpy as np
 
 from truebeat.compiled import Floats, Records, runs
 from truebeat.compiled.dense import Layers
-from truebeat.core.anomalies import Anomaly, Cause, Sensor
+from truebeat.core.anomalies import Anomaly, Sensor
 from truebeat.core.samples import Results
-from truebeat.detection import rejections, scale_flags
+from truebeat.detection import corrections, policy, scale_flags
 from truebeat.detection.daily import DailyScorer
-from truebeat.detection.decisions import CERTAIN, SOUND, Rates
+from truebeat.detection.decisions import Rates
 from truebeat.detection.episodes.following import EPISODES, follow_episodes
 from truebeat.detection.episodes.records import CLOSED
 from truebeat.detection.episodes.telling import Confidence, to_anomaly
 from truebeat.detection.meter import imputation
-from truebeat.detection.meter import modes as meter
 from truebeat.detection.meter.imputation import Imputer
 from truebeat.detection.observations import Batch
 from truebeat.detection.pulse import flags as pulse_flags
 from truebeat.detection.pulse.features import HISTORY
 from truebeat.detection.pulse.hmm import FILTER
 from truebeat.detection.pulse.judge import PulseChain
-from truebeat.detection.pulse.modes import FIRST_FAULT, GOOD
+from truebeat.detection.pulse.modes import GOOD
 from truebeat.detection.pulse.tracker import TRACE, TRACK, TRUSTED, Tunings, smooth, track
 from truebeat.detection.repair import Flags, fill_in, results_of
 
@@ -73,6 +72,7 @@ class Smoothed(NamedTuple):
     meter_flags: Records
     posteriors: Records  # a row for each heart-rate reading
     anomalies: list[Anomaly]  # all closed
+    rejected_modes: tuple[tuple[Sensor, str], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,10 +104,14 @@ class Detector:
         shift, (pulse, brief, scale) = (sensitivity - 0.5) * _SENSITIVITY_RANGE, self.rates
         return replace(self, rates=Rates(pulse + shift, brief + shift / 2, scale + shift / 2))
 
-    def filter(self, memory: Memory, batch: Batch) -> tuple[Results, list[tuple[int, Anomaly]]]:
+    def filter(
+        self, memory: Memory, batch: Batch, policies: Records
+    ) -> tuple[Results, list[tuple[int, Anomaly]]]:
         """The live view of a batch: its results, and each anomaly change with its row."""
         priors, observations = batch.priors, batch.observations
         flags = self.live_flags(memory, priors, observations)
+        if not policy.all_auto(policies):
+            policy.repair_notes(policies, observations, flags)
         traces = track(memory.tracks, priors, observations, flags.pulse, self.tunings, True)
         results, given = results_of(batch, flags, traces, self.tunings)
         fill_in(results, given, self.imputer.filter(memory.anchors, priors, given))
@@ -115,12 +119,24 @@ class Detector:
         told = zip(changes, priors[observations["ride"][changes["row"]]], strict=True)
         return results, [(int(c["row"]), to_anomaly(c, self.live, prior)) for c, prior in told]
 
-    def smooth(self, ride: Batch, rejected: Sequence[Anomaly] = ()) -> Smoothed:
-        """The final view of one whole ride."""
+    def smooth(
+        self,
+        ride: Batch,
+        rejected: Sequence[Anomaly] = (),
+        found: Sequence[Anomaly] = (),
+        notes: Sequence[Anomaly] = (),
+    ) -> Smoothed:
+        """The final view of one whole ride, with `notes` repaired.
+
+        `found` are the episodes that the ride has when none is `rejected`.
+        """
         memory, prior, observations = new_memory(), ride.priors, ride.observations
         flags, posteriors = self.final_flags(prior, observations)
-        for episode in rejected:
-            _restore(episode, ride, flags, posteriors)
+        modes = {
+            m for each in rejected for m in corrections.reject(each, found, ride, flags, posteriors)
+        }
+        for note in notes:
+            corrections.confirm(note, ride, flags)
         if np.count_nonzero(flags.pulse["mode"]) or len(posteriors) < len(observations):
             traces = smooth(
                 track(memory.tracks, prior, observations, flags.pulse, self.tunings, False)
@@ -131,7 +147,7 @@ class Detector:
         fill_in(results, given, self.imputer.smooth(prior, given))
         changes = follow_episodes(memory.episodes, ride, flags, results, True)
         closed = [to_anomaly(c, self.final, prior[0]) for c in changes[changes["state"] == CLOSED]]
-        return Smoothed(results, flags, ride.meter_flags, posteriors, closed)
+        return Smoothed(results, flags, ride.meter_flags, posteriors, closed, tuple(sorted(modes)))
 
     def live_flags(self, memory: Memory, priors: Records, observations: Records) -> Flags:
         posteriors = self.chain.filter(memory.histories, memory.filters, priors, observations)
@@ -155,23 +171,3 @@ class Detector:
             pulse_flags.flag(memory.pulse_flags, priors, seen, posteriors, self.far),
             scale_flags.flag(memory.scale_flags, priors, seen, posteriors, seconds),
         )
-
-
-def _restore(episode: Anomaly, ride: Batch, flags: Flags, posteriors: Records) -> None:
-    """Take the readings of a rejected episode for good."""
-    rows = rejections.during(episode, ride.samples["t"])
-    read = rows[ride.observations["has_reading"]]
-    if episode.sensor is Sensor.POWER:
-        causes = meter.CAUSES.items() if episode.repaired else ()
-        modes = [mode for mode, cause in causes if cause is episode.cause]
-        its = rows & np.isin(ride.meter_flags["mode"], modes) & ~np.isnan(ride.samples["power"])
-        ride.meter_flags["mode"][its], ride.meter_flags["odds"][its] = meter.GOOD, -CERTAIN
-        if episode.cause is Cause.SCALE:
-            flags.scale["decision"][rows], posteriors["scale"][read] = SOUND, 0
-    elif episode.cause is not Cause.DROPOUT:  # in which there is no reading to restore
-        flags.pulse["noted"][rows] = False
-        if episode.repaired:
-            flags.pulse["mode"][rows], flags.pulse["odds"][rows] = GOOD, -CERTAIN
-            probs = posteriors["probs"]
-            probs[read, GOOD] += probs[read, FIRST_FAULT:].sum(axis=1)
-            probs[read, FIRST_FAULT:] = 0

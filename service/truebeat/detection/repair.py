@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truebeat.compiled import Floats, Record, Records, clip, compiled
+from truebeat.compiled import Floats, Mask, Record, Records, clip, compiled
+from truebeat.core.anomalies import Sensor
 from truebeat.core.samples import RESULT, Results, Status
 from truebeat.detection.decisions import REPAIRED
 from truebeat.detection.meter import modes as meter
@@ -62,6 +63,21 @@ def fill_in(results: Results, given: Records, watts: Floats) -> None:
         if told.wanted:
             _set_power(results[row], _tenths(watts[done, 0]), watts[done, 1])
             done += 1
+
+
+def leave_as_read(results: Results, sensor: Sensor, rows: Mask) -> None:
+    """Undo the repairs in these rows. A gap has no reading, and stays filled."""
+    name = sensor.value
+    rows = rows & (results[f"{name}_status"] == _ANOMALOUS)
+    results[f"{name}_status"][rows], results[f"{name}_clean"][rows] = _OK, results[name][rows]
+    watts = np.rint(results["power"][rows].astype(np.float64) * _GOOD_METER_SD).clip(1.0, _WIDEST)
+    results[f"{name}_sd"][rows] = _GOOD_READING_SD if sensor is Sensor.HEART_RATE else watts
+
+
+def leave_unfilled(results: Results, rows: Mask) -> None:
+    """Take back the watts that were imputed in these rows for a silent meter."""
+    rows = rows & (results["power_status"] == _MISSING) & (results["power_clean"] > 0)
+    results["power_clean"][rows], results["power_sd"][rows] = np.nan, 0
 
 
 @compiled

@@ -8,11 +8,11 @@ import numpy as np
 from truebeat.compiled import Floats, Mask, Records
 from truebeat.core.anomalies import Anomaly, Cause, Extent, Sensor, Verdict
 from truebeat.core.samples import Status
+from truebeat.core.season import Outlier
 from truebeat.detection.decisions import NOTED, SOUND
 from truebeat.detection.detector import Smoothed
 from truebeat.detection.meter import modes as meter
 from truebeat.detection.pulse.modes import FIRST_FAULT, GOOD, HALF, HIGH, LOW, UNEXPLAINED
-from truebeat.rider.lesson import Doubt
 
 _WHOLE = 0.65  # share of a ride that a sensor must be off for, to be off throughout
 _SHORTEST = 120.0  # s; a scrap of a ride gets no verdict
@@ -71,32 +71,32 @@ def told_as_whole(anomalies: list[Anomaly], outcome: Outcome) -> list[Anomaly]:
     return [whole if a is wrong[0] else a for a in told if a not in wrong[1:]]
 
 
-def teaching(
+def trusted_seconds(
     ride: Smoothed, observations: Records, seconds: Floats, outcome: Outcome
-) -> tuple[Floats, Doubt]:
+) -> tuple[Floats, Outlier]:
     """The seconds that each sample's heart rate counts for: its own, by the chance that it is good.
 
-    A ride that is off throughout may be the new normal, so it is kept, in doubt. One that followed
-    cadence or stood still never is.
+    A ride that is off throughout may be the new normal, so it is kept, as an outlier. One that
+    followed cadence or stood still never is.
     """
     read = observations["has_reading"]
     probs, scale, own = ride.posteriors["probs"], ride.posteriors["scale"], seconds[read]
-    chance, doubt = probs[:, GOOD] * (1 - scale), Doubt.NONE
+    chance, outlier = probs[:, GOOD] * (1 - scale), Outlier.NONE
     modes = ride.meter_flags["mode"][read]
     misled = observations["has_power"][read] & (modes != meter.GOOD)
     if outcome.verdict is Verdict.HEART_RATE:
         mode = FIRST_FAULT + int((own @ probs)[FIRST_FAULT:].argmax())
         chance = (chance + probs[:, mode]) * (mode in (HALF, HIGH, LOW))
-        doubt = Doubt.HALVED if mode == HALF else Doubt.PULSE
+        outlier = Outlier.HALVED if mode == HALF else Outlier.PULSE
     else:
         right = probs[:, GOOD] + probs[:, UNEXPLAINED]
         rescaled = (ride.flags.scale["decision"][read] != SOUND) | (modes == meter.ONE_SIDE)
         if own @ rescaled > _WHOLE * own.sum():
-            chance, doubt, misled = right, Doubt.METER, misled & ~rescaled
+            chance, outlier, misled = right, Outlier.METER, misled & ~rescaled
         elif outcome.noted is Sensor.HEART_RATE or own @ (right - chance) > _WHOLE * own.sum():
-            chance, doubt = right, Doubt.EFFORT
+            chance, outlier = right, Outlier.EFFORT
         chance[ride.flags.pulse["mode"][read] != GOOD] = 0
     chance[(chance < _NEGLIGIBLE) | observations["silent"][read] | misled] = 0
     counts_for = np.zeros(len(seconds))
     counts_for[read] = own * chance
-    return counts_for, doubt
+    return counts_for, outlier

@@ -5,53 +5,46 @@ the same numbers. The workers, `check` and `evaluate` all call it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from truebeat.compiled import Counts, Floats, Records
-from truebeat.core.anomalies import WINDOW_ID_PREFIX, Anomaly, Sensor, Verdict, reconcile, standing
-from truebeat.core.riders import Embedding, Profile
-from truebeat.core.samples import (
-    RESULT,
-    Results,
-    Samples,
-    Status,
-    merge,
-    pack,
-    without_idle_channels,
-)
+from truebeat.compiled import Counts, Floats
+from truebeat.core.anomalies import Anomaly, Sensor, Verdict
+from truebeat.core.corrections import Corrections
+from truebeat.core.policy import DEFAULT_POLICY, Policy, Repair
+from truebeat.core.riders import NO_PROFILE, Embedding, Profile
+from truebeat.core.samples import RESULT, Results, Samples, merge, pack, without_idle_channels
+from truebeat.core.season import RideRecord
 from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.core.sports import Sport
-from truebeat.detection import rejections, scale
-from truebeat.detection.decisions import SOUND
-from truebeat.detection.detector import Smoothed
-from truebeat.detection.observations import Batch, pieces, predictions
+from truebeat.detection import policy as policies
+from truebeat.detection.observations import pieces
 from truebeat.detection.observer import Observer
-from truebeat.detection.verdict import outcome_of, teaching, told_as_whole
+from truebeat.detection.repair import leave_as_read
 from truebeat.detection.windows import WindowDetector
 from truebeat.effort.clock import tick
-from truebeat.effort.inputs import DAILY, SPORTS, Effort
+from truebeat.effort.inputs import DAILY
 from truebeat.engine import artifacts
+from truebeat.engine.review import Review, Reviewer
 from truebeat.engine.state import (
     STATE_SIZE,
     Parts,
     States,
     StateTable,
     new_state,
+    policy_of,
     prior_of,
     stamp_of,
 )
 from truebeat.heart.vo2 import Vo2Model
-from truebeat.rider.learner import Learner
-from truebeat.rider.lesson import ENOUGH, Evidence, Lesson
-from truebeat.rider.ride_prior import on_other_meter
+from truebeat.rider.filter import RiderFilter
+from truebeat.rider.likelihood import ENOUGH, Measurement
 from truebeat.runtime.devices import choose_device
 
-_LONGEST_RIDE = 86400.0  # s; a sample further than this from the ride's middle does not date it
 _REUSED = 8 << 20  # bytes; more than any array of a piece
 
 
@@ -71,20 +64,6 @@ class Step:
     changes: list[tuple[int, Anomaly]]
 
 
-@dataclass(frozen=True, slots=True)
-class Review:
-    """The final view of a ride."""
-
-    samples: Samples  # merged, in order of t; row for row with `results`
-    results: Results
-    anomalies: list[Anomaly]  # all closed, in order of start
-    changes: list[Anomaly]  # the anomaly events to send, given what was said before
-    verdict: Verdict
-    vo2: NDArray[np.float32] | None  # ml/min, row for row; None without a mass
-    evidence: Evidence | None  # what `Engine.learn` needs; None for a ride with no samples
-    noted: Sensor | None = None  # the sensor that a note covers for the ride as a whole
-
-
 class Engine:
     def __init__(
         self,
@@ -97,7 +76,8 @@ class Engine:
         self._fitted, self._windows, self._vo2 = fitted, windows, vo2
         self._detector = detector = fitted.detector.with_sensitivity(sensitivity)
         self._observer = Observer(fitted.predictor, detector.meter_scorer, detector.rates.meter)
-        self._learner = Learner(fitted.predictor, fitted.embedding_versions)
+        self._reviewer = Reviewer(self._observer, detector, windows, vo2)
+        self.filter = RiderFilter(fitted.predictor, fitted.embedding_versions)
         self._stamp = stamp_of(fitted.version)
 
     @classmethod
@@ -134,11 +114,12 @@ class Engine:
         embedding: Embedding | None = None,
         profile: Profile | None = None,
         sensors: Sensors = UNNAMED,
+        policy: Policy = DEFAULT_POLICY,
     ) -> bytes:
         """The state of a ride that begins near `t`, from the rider's embedding for that sport."""
-        embedding, profile = embedding or Embedding(), profile or Profile()
-        prior = self._learner.prior(t, sport, embedding, profile, sensors)
-        return new_state(self._stamp, prior)
+        ride = RideRecord(sport, t, profile or NO_PROFILE, policy, sensors)
+        prior = self.filter.prior(embedding or Embedding(), ride)
+        return new_state(self._stamp, prior, policies.packed(policy))
 
     def is_current(self, state: bytes) -> bool:
         """False for a state of other artifacts or another layout: start again and replay."""
@@ -199,7 +180,7 @@ class Engine:
         self, parts: Parts, samples: Samples, dt: Floats, counts: Counts
     ) -> tuple[Results, list[tuple[int, Anomaly]]]:
         batch = self._observer.filter(parts.observer, parts.priors, samples, dt, counts)
-        results, changes = self._detector.filter(parts.detector, batch)
+        results, changes = self._detector.filter(parts.detector, batch, parts.policies)
         ends = np.cumsum(counts)
         for ride in np.flatnonzero((parts.priors["sport"] == DAILY) & (counts > 0)):
             first = int(ends[ride] - counts[ride])
@@ -207,6 +188,15 @@ class Engine:
                 parts.windows[ride : ride + 1], results[first : ends[ride]]
             )
             changes += [(first + row, anomaly) for row, anomaly in unusual]
+        if not policies.all_auto(parts.policies):
+            rides = batch.observations["ride"]
+            for sensor in Sensor:
+                never = policies.has(parts.policies, sensor, Repair.NEVER)
+                leave_as_read(results, sensor, never[rides])
+            changes = [
+                (row, policies.told_under(policies.unpacked(parts.policies, rides[row]), change))
+                for row, change in changes
+            ]
         return results, sorted(changes, key=lambda change: change[0])
 
     def finish(
@@ -215,89 +205,42 @@ class Engine:
         samples: Samples,
         said: Sequence[Anomaly] = (),
         rejected: Sequence[Anomaly] = (),
+        accepted: Sequence[Anomaly] = (),
     ) -> Review:
         """The second look at all of a ride's samples, in any order and with repeats.
 
         `state` is any current state of the ride: only what `start` put there is read. `said` holds
-        every anomaly change sent for the ride so far, and `rejected` the episodes called false.
+        every anomaly change sent for the ride so far. `rejected` are the episodes that were called
+        false, and `accepted` the notes that were called faults.
         """
         if not self.is_current(state):
             raise ValueError("the ride's state comes from other model artifacts: start it again")
         samples = without_idle_channels(merge(samples.compress(np.isfinite(samples["t"]))))
         if not len(samples):
             return Review(samples, np.zeros(0, RESULT), [], [], Verdict.OK, None, None)
-        prior = prior_of(state)
-        sport = SPORTS[prior["sport"][0]]
-        profile = Profile(
-            *(None if np.isnan(value) else value for value in prior["profile"][0].tolist())
+        policy, corrections = (
+            policies.unpacked(policy_of(state)),
+            Corrections(tuple(rejected), tuple(accepted)),
         )
-        ride, effort, final = self._smooth(prior, samples, rejected)
-        read = {sensor: effort.seconds_read(samples[sensor.value]) for sensor in Sensor}
-        outcome = outcome_of(final, read)
+        return self._reviewer.review(prior_of(state), policy, samples, said, corrections)
 
-        told = standing(said)
-        windows = [anomaly for anomaly in told if anomaly.anomaly_id.startswith(WINDOW_ID_PREFIX)]
-        faults, changes = reconcile(
-            [anomaly for anomaly in told if anomaly not in windows],
-            told_as_whole(rejections.without(final.anomalies, rejected), outcome),
-        )
-        unusual = self._windows.review(final.results) if sport is Sport.DAILY else []
-        unusual, more = reconcile(windows, rejections.without(unusual, rejected))
-        t = samples["t"]
-        began = float(t[np.searchsorted(t, t[len(t) // 2] - _LONGEST_RIDE)])
-        flagged = {s: final.results[f"{s.value}_status"] == Status.ANOMALOUS.value for s in Sensor}
-        evidence = Evidence(
-            began,
-            sport,
-            profile,
-            effort,
-            ride.observations["heart_rate"],
-            *teaching(final, ride.observations, read[Sensor.HEART_RATE], outcome),
-            readings={s: (float(read[s].sum()), float(read[s] @ flagged[s])) for s in Sensor},
-            rejected=tuple(sorted({(episode.sensor, episode.cause) for episode in rejected})),
-            predictions=predictions(ride),
-        )
-        vo2 = self._vo2.estimate(final.results, samples, profile, sport)
-        anomalies = standing(faults + unusual)
-        told_of = anomalies, changes + more, outcome.verdict
-        return Review(samples, final.results, *told_of, vo2, evidence, outcome.noted)
-
-    def _smooth(
-        self, prior: Records, samples: Samples, rejected: Sequence[Anomaly]
-    ) -> tuple[Batch, Effort, Smoothed]:
-        """A ride that names no meter is judged on the rider's usual one, or else on another."""
-        usual = prior.copy()
-        usual["other_meters"] = 0
-        ride, effort = self._observer.smooth(usual, samples)
-        final = self._detector.smooth(ride, rejected)
-        ratios = final.flags.scale["ratio"][final.flags.scale["decision"] != SOUND]
-        ratio = float(np.median(ratios)) if len(ratios) > len(samples) / 2 else np.nan
-        if scale.may_be_right(prior[0], ratio):
-            other = on_other_meter(usual, prior["other_meters"][0, int(ratio > 1)])
-            expected = final.results["heart_rate_expected"]  # which owes nothing to this pulse
-            ride, _ = self._observer.smooth(other, samples)
-            final = self._detector.smooth(ride, rejected)
-            final.results["heart_rate_expected"] = expected
-        return ride, effort, final
-
-    def study(
-        self, embedding: Embedding | None, review: Review, sensors: Sensors = UNNAMED
-    ) -> Lesson | None:
-        """What the ride has to teach this rider; None for one with no samples."""
-        if review.evidence is None:
-            return None
-        return self._learner.study(embedding or Embedding(), review.evidence, sensors)
-
-    def teach(self, embedding: Embedding | None, lesson: Lesson | None) -> Embedding:
-        """The rider's embedding after a lesson. One from other artifacts is carried over first."""
-        embedding = embedding or Embedding()
-        return self._learner.learn(embedding, lesson) if lesson else embedding
+    def measure(self, embedding: Embedding, ride: RideRecord, samples: Samples) -> Measurement:
+        """A recorded ride, had it begun with this embedding. `samples` are in order of arrival."""
+        given = ride.sport, embedding, ride.profile, ride.sensors, ride.policy
+        state, corrections = self.start(float(samples["t"][0]), *given), ride.corrections
+        measured = self.finish(
+            state, samples, (), corrections.rejected, corrections.accepted
+        ).measurement
+        assert measured is not None
+        found = {"coverage": measured.ride.coverage, "rejected_modes": measured.ride.rejected_modes}
+        return replace(measured, ride=msgspec.structs.replace(ride, **found))
 
     def learn(
         self, embedding: Embedding | None, review: Review, sensors: Sensors = UNNAMED
     ) -> Embedding:
-        return self.teach(embedding, self.study(embedding, review, sensors))
-
-    def can_teach(self, lesson: Lesson) -> bool:
-        """False for a lesson that was studied under other artifacts."""
-        return lesson.model_version in ("", self._fitted.embedding_versions[lesson.sport])
+        """The embedding after one more ride. To be able to take rides back, keep a `Season`."""
+        embedding, measured = embedding or Embedding(), review.measurement
+        if measured is None:
+            return embedding
+        ride = msgspec.structs.replace(measured.ride, sensors=sensors)
+        return self.filter.learn(embedding, replace(measured, ride=ride))

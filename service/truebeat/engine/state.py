@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from truebeat.compiled import Counts, Records, compiled, record
 from truebeat.detection import detector, observer
+from truebeat.detection.policy import POLICY
 from truebeat.detection.windows import WINDOW_STATE
 from truebeat.effort.clock import CLOCK, new_clock
 from truebeat.effort.inputs import EFFORT, SPORTS, new_effort
@@ -17,7 +18,7 @@ from truebeat.heart.predictor import DYNAMICS, PRIOR, new_dynamics
 States: TypeAlias = NDArray[np.uint8]  # [rides, STATE_SIZE]
 
 _STAMP = record(stamp=("u1", 8))
-_LAYOUT = (_STAMP, PRIOR, CLOCK, WINDOW_STATE, *observer.MEMORY, *detector.MEMORY)
+_LAYOUT = (_STAMP, PRIOR, POLICY, CLOCK, WINDOW_STATE, *observer.MEMORY, *detector.MEMORY)
 _SIZES = np.array([dtype.itemsize for dtype in _LAYOUT])
 STATE_SIZE = int(_SIZES.sum())
 
@@ -34,6 +35,7 @@ class Parts(NamedTuple):
 
     stamps: Records
     priors: Records
+    policies: Records
     clocks: Records
     windows: Records
     observer: observer.Memory
@@ -82,13 +84,13 @@ class StateTable:
         starts = _starts(len(rows))
         buffer = np.empty(len(rows) * STATE_SIZE + 8 * len(_LAYOUT), np.uint8)
         _copy(self.states, rows, buffer, starts, to_parts=True)
-        stamps, priors, clocks, windows, *rest = (
+        stamps, priors, policies, clocks, windows, *rest = (
             np.ndarray(len(rows), dtype, buffer, start)
             for dtype, start in zip(_LAYOUT, starts.tolist(), strict=True)
         )
         observed = observer.memory_of(*rest[: len(observer.MEMORY)])
         detected = detector.Memory(*rest[len(observer.MEMORY) :])
-        return Parts(stamps, priors, clocks, windows, observed, detected, buffer)
+        return Parts(stamps, priors, policies, clocks, windows, observed, detected, buffer)
 
     def put(self, rows: Counts, parts: Parts) -> None:
         """The same rows as were taken."""
@@ -122,10 +124,15 @@ def prior_of(state: bytes) -> Records:
     return np.frombuffer(bytearray(state), PRIOR, 1, _STAMP.itemsize)
 
 
-def new_state(stamp: bytes, prior: Records) -> bytes:
+def policy_of(state: bytes) -> Records:
+    return np.frombuffer(bytearray(state), POLICY, 1, _STAMP.itemsize + PRIOR.itemsize)
+
+
+def new_state(stamp: bytes, prior: Records, policy: Records) -> bytes:
     given = {
         _STAMP: stamp,
         PRIOR: prior.tobytes(),
+        POLICY: policy.tobytes(),
         CLOCK: new_clock().tobytes(),
         EFFORT: new_effort(SPORTS[prior["sport"][0]]).tobytes(),
         DYNAMICS: new_dynamics().tobytes(),

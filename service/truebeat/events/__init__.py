@@ -6,10 +6,11 @@ Like the client, these models need neither NumPy nor the engine.
 from typing import TYPE_CHECKING
 
 from truebeat import _moved
-from truebeat.core.anomalies import Cause, Extent, Sensor, State, Verdict
+from truebeat.core.anomalies import Action, Cause, Extent, Sensor, State, Verdict
 from truebeat.core.sensors import Kind
 from truebeat.core.sports import Sport
 from truebeat.events.report import (
+    Correction,
     Episode,
     Evidence,
     Figures,
@@ -40,8 +41,10 @@ from truebeat.events.stream import (
 )
 
 __all__ = [
+    "Action",
     "AnomalyEvent",
     "Cause",
+    "Correction",
     "Cursor",
     "Episode",
     "Event",

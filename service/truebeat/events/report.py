@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, Field, PlainSerializer, WithJsonSchema
 
-from truebeat.core.anomalies import Cause, Extent, Sensor, State, Verdict
+from truebeat.core.anomalies import Action, Cause, Extent, Sensor, State, Verdict
 from truebeat.core.sensors import LONGEST_SENSOR_ID, Kind, Sensors
 from truebeat.core.sports import Sport
 
@@ -88,6 +88,16 @@ class Episode(BaseModel):
     detail: str | None = Field(
         None, description="A finer cause, such as `one_side`. More values may come."
     )
+    decided_by: str | None = Field(
+        None,
+        description="`policy` or `correction`, if that overruled the model on `repaired`.",
+    )
+
+
+class Correction(Episode):
+    """An episode that a person has corrected, as it stood before."""
+
+    action: Action
 
 
 class Finding(BaseModel):
@@ -184,6 +194,7 @@ class Report(BaseModel):
         None,
         description="The id of the artifacts that judged the ride. Null if an earlier release did.",
     )
+    corrections: list[Correction] = Field([], description="The episodes accepted or rejected.")
 
 
 class RideName(BaseModel):

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 
-from truebeat.core.anomalies import Anomaly, Sensor, Verdict
+from truebeat.core.anomalies import Anomaly, Cause, Detail, Sensor, Verdict
+from truebeat.core.corrections import UNCORRECTED, Corrections
 from truebeat.core.riders import Profile
-from truebeat.core.samples import Results
+from truebeat.core.samples import Results, is_in_future
 from truebeat.core.sensors import UNNAMED, SensorRecord, Sensors
 from truebeat.core.sports import Sport
-from truebeat.events import Episode, Evidence, NamedSensors, Report, RideStatus
+from truebeat.events import Correction, Episode, Evidence, NamedSensors, Report, RideStatus
 from truebeat.report.explanations import explain
 from truebeat.report.findings import findings
 from truebeat.report.quality import assess
@@ -16,6 +17,11 @@ from truebeat.report.summary import summarise
 
 SET_ASIDE = "The detector failed on this ride. Its readings are kept, but not all were judged."
 REPEATED = "the same recording has come before; it is learned from once"
+IN_FUTURE = "the ride is dated in the future, so its date is not used; check the device's clock"
+NOTHING_TO_RESTORE = (
+    "a rejected gap has no readings to restore, so it is still missing; it gets no imputed watts, "
+    "and no longer counts in its sensor's record"
+)
 
 
 def episode(anomaly: Anomaly) -> Episode:
@@ -44,12 +50,18 @@ def build_report(
     records: Iterable[SensorRecord] = (),
     noted: Sensor | None = None,
     model: str | None = None,
+    corrections: Corrections = UNCORRECTED,
 ) -> Report:
     """The report of a ride whose `results` are in order of `t`.
 
     `records` are those of the rider's sensors before this ride.
     """
     judged, anomalies = len(results) > 0, list(anomalies)
+    warnings = list(warnings)
+    if judged and is_in_future(results["t"][len(results) // 2]):
+        warnings.append(IN_FUTURE)
+    if any(map(_is_gap, corrections.rejected)):
+        warnings.append(NOTHING_TO_RESTORE)
     return Report(
         rider_id=rider_id,
         ride_id=ride_id,
@@ -61,10 +73,18 @@ def build_report(
         start=float(results["t"][0]) if judged else None,
         end=float(results["t"][-1]) if judged else None,
         summary=summarise(results, profile) if judged else None,
-        warnings=list(warnings),
+        warnings=warnings,
         quality=assess(results, anomalies, verdict, sensors, list(records)),
         findings=findings(results, anomalies),
         sensors=NamedSensors.of(sensors),
         noted=noted,
         model=model,
+        corrections=[
+            Correction(**dict(episode(each)), action=action)
+            for action, each in corrections.in_order()
+        ],
     )
+
+
+def _is_gap(anomaly: Anomaly) -> bool:
+    return anomaly.cause is Cause.DROPOUT and anomaly.detail is not Detail.ZEROS

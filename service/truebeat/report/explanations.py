@@ -1,6 +1,6 @@
 """Anomalies and verdicts in plain words. They speak of readings, and never diagnose."""
 
-from truebeat.core.anomalies import Anomaly, Cause, Detail, Sensor, Sign, Verdict
+from truebeat.core.anomalies import Anomaly, Cause, Decider, Detail, Sensor, Sign, Verdict
 
 SENSOR_NAMES = {Sensor.HEART_RATE: "heart rate", Sensor.POWER: "power"}
 _UNITS = {Sensor.HEART_RATE: "bpm", Sensor.POWER: "W"}
@@ -105,6 +105,15 @@ def _figures(anomaly: Anomaly) -> str:
 
 
 def _caveat(anomaly: Anomaly) -> str:
+    if anomaly.decided_by is Decider.CORRECTION:
+        return "; it was accepted as a fault, and repaired"
+    if anomaly.decided_by is Decider.POLICY:
+        done = (
+            "always to repair this sensor"
+            if anomaly.repaired
+            else "never to repair this sensor, so nothing was changed"
+        )
+        return f"; the rider's policy is {done}"
     if anomaly.repaired:
         real = "; a sudden high pulse may be real, and the original readings are kept"
         return real if _may_be_real(anomaly) else ""

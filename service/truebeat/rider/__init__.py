@@ -1,1 +1,1 @@
-"""Learning a rider over a season, and their sensors' records. Start reading at `learner`."""
+"""Learning a rider: a Kalman filter over a season, a ride to a step. Start reading at `season`."""

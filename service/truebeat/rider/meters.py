@@ -5,8 +5,8 @@ rider's own in the belief with power, which is added to z's scale on its rides. 
 is fixed at 0. The entries are correlated with the rider's, and that is how two meters are compared
 without ever recording together.
 
-A ride whose meter is blamed teaches none of this. It goes into a trial, which becomes a meter's
-scale once enough such rides agree.
+A ride whose meter is blamed updates none of this. Its scale is only suspected, and becomes a
+meter's own once enough such rides agree.
 """
 
 import hashlib
@@ -15,9 +15,9 @@ from typing import Self
 
 import numpy as np
 
-from truebeat.compiled import Floats
 from truebeat.heart.network import Z, in_units
-from truebeat.rider.belief import SIZE, Belief
+from truebeat.rider.kalman import SIZE, Belief, Step, on_meter
+from truebeat.rider.likelihood import Likelihood
 
 NO_NAME = 0.0
 NEW_SD = 0.35  # log of the scale of a meter that has never been seen
@@ -25,7 +25,7 @@ _PER_LOG = -in_units(Z.scale, 1.0)  # of an entry, for a log of scale
 _MOST = 8
 _IN_USE = 40  # rides since its last, for which a ride with no name may still be on a meter
 _SHARE_KEPT = 0.8  # at each ride
-_TRIAL_IDLE = 25  # rides after which a trial is forgotten
+_SUSPECTED_FOR = 25  # rides after which a suspected scale is forgotten
 _ESTABLISHED = 3  # rides that agree
 _ESTABLISHED_NEAR_HALF = 5  # a pedal that keeps dying gives that scale too
 _NEAR = 0.15  # log of scale
@@ -48,7 +48,7 @@ class Meter:
 
 
 @dataclass(frozen=True, slots=True)
-class Trial:
+class SuspectedScale:
     """Rides that were blamed on their meter, and agree on how it read."""
 
     key: float
@@ -67,8 +67,8 @@ class Trial:
         return type(self)(self.key, mean, variance, self.rides + 1, self.in_a_row + 1)
 
     def passed_over(self) -> Self | None:
-        """After a good ride. A named meter has one scale, so for it that ends the trial."""
-        if self.key != NO_NAME or self.idle >= _TRIAL_IDLE:
+        """After a good ride. A named meter has one scale, so for it that ends the suspicion."""
+        if self.key != NO_NAME or self.idle >= _SUSPECTED_FOR:
             return None
         return replace(self, in_a_row=0.0, idle=self.idle + 1)
 
@@ -96,11 +96,8 @@ class Meters:
             weights[SIZE + against] -= 1
         return max(float(weights @ self.belief.covariance @ weights), 0.0) / _PER_LOG**2
 
-    def design(self, to_day: Floats, index: int) -> Floats:
-        """`to_day` for a ride on that meter."""
-        matrix = np.zeros((len(to_day), SIZE + len(self.known)))
-        matrix[:, :SIZE], matrix[Z.scale, SIZE + index] = to_day, 1.0
-        return matrix
+    def step_on(self, index: int, step: Step) -> Step:
+        return replace(step, to_day=on_meter(step.to_day, index, len(self.known)))
 
     def candidates(self, key: float) -> tuple[Self, list[int]]:
         """The meters that a ride may be on, the most used first. A new one is added."""
@@ -131,11 +128,19 @@ class Meters:
         known[index] = Meter(used.key, used.rides + 1, used.share + 1 - _SHARE_KEPT)
         return replace(self, known=tuple(known))
 
-    def establish(self, trial: Trial) -> Self:
-        meters = self.with_new(trial.key, trial.log_scale, trial.variance)
-        for _ in range(int(trial.in_a_row)):
+    def suspect(self, key: float, step: Step, seen: Likelihood) -> SuspectedScale:
+        """How a ride's meter read, were it one that has never been seen."""
+        meters = self.with_new(key, 0.0, (3 * NEW_SD) ** 2)
+        index = len(meters.known) - 1
+        belief = meters.step_on(index, step).update(step.predict(meters.belief), seen)
+        meters = replace(meters, belief=belief)
+        return SuspectedScale(key, meters.log_scale(index), meters.variance(index))
+
+    def establish(self, scale: SuspectedScale) -> Self:
+        meters = self.with_new(scale.key, scale.log_scale, scale.variance)
+        for _ in range(int(scale.in_a_row)):
             meters = meters.after_ride_on(len(meters.known) - 1)
-        last = replace(meters.known[-1], rides=max(trial.rides, _ESTABLISHED))
+        last = replace(meters.known[-1], rides=max(scale.rides, _ESTABLISHED))
         return replace(meters, known=(*meters.known[:-1], last))
 
     def under(self, rider: Belief) -> Self:

@@ -8,11 +8,12 @@ from truebeat.compiled import Counts, Floats
 from truebeat.core.riders import Profile
 from truebeat.core.samples import pack
 from truebeat.core.sports import Sport
+from truebeat.effort.habits import HABIT, usual
 from truebeat.effort.inputs import COLUMN, POWER_UNIT, RUNNING_COST, coarsen, describe, new_effort
 from truebeat.heart.network import Z_SIZE, Network, Z, in_units, predict
 from truebeat.heart.population import Population
-from truebeat.rider.belief import SIZE, Belief
-from truebeat.rider.regression import linearise
+from truebeat.rider.kalman import SIZE, Belief
+from truebeat.rider.likelihood import linearise
 
 # Rules of thumb, not fits: no training rider came with a profile.
 _TYPICAL_MAX, _TYPICAL_REST = 188.0, 55.0  # bpm
@@ -85,17 +86,21 @@ def strain(z: Floats) -> float:
     return float(np.exp(z[Z.scale] / in_units(Z.scale, 1.0) + z[Z.gain] / in_units(Z.gain, 1.0)))
 
 
-def landmarks(model: Network, belief: Belief, usual_power: float, sport: Sport) -> Floats:
+def usual_power(habits: Floats) -> float:
+    return float(POWER_UNIT * np.exp(usual(habits)[0][HABIT.power]))
+
+
+def landmarks(model: Network, belief: Belief, watts: float, sport: Sport) -> Floats:
     """A belief in terms that any model shares: heart rates on the reference ride."""
-    inputs, dt, ends = _steady(_REFERENCE, usual_power, _shown_as(model, sport))
+    inputs, dt, ends = _steady(_REFERENCE, watts, _shown_as(model, sport))
     return np.array(predict(model, inputs, dt, belief.mean[None, :Z_SIZE])[0][0, ends], float)
 
 
 def carried_over(
-    model: Network, prior: Belief, marks: Floats, usual_power: float, sport: Sport
+    model: Network, prior: Belief, marks: Floats, watts: float, sport: Sport
 ) -> Belief:
     """The belief under `model` that reproduces another model's landmarks (Gauss-Newton)."""
-    inputs, dt, ends = _steady(_REFERENCE, usual_power, _shown_as(model, sport))
+    inputs, dt, ends = _steady(_REFERENCE, watts, _shown_as(model, sport))
     if sport is Sport.RUNNING:  # no model knows a runner at a walking pace
         run = np.array(_REFERENCE)[:, 0] >= _SLOWEST_RUN
         ends, marks = ends[run], marks[run]

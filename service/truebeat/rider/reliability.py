@@ -3,13 +3,14 @@
 It belongs to the sensor and needs no model, so it outlives a change of artifacts.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Self
 
 from msgspec.structs import replace
 
-from truebeat.core.anomalies import Cause, Sensor
+from truebeat.core.anomalies import Sensor
+from truebeat.core.season import Coverage, RideRecord
 from truebeat.core.sensors import Kind, SensorRecord, Sensors
 
 # About one real recording in ten holds an evident fault. The data names no kinds, so those two
@@ -50,32 +51,62 @@ class Reliability:
 
 def record_of(records: Records, sensor: Sensor, sensors: Sensors) -> SensorRecord:
     """That of one of a ride's sensors; an empty one for a sensor that is new."""
-    new = SensorRecord(sensor, sensors.id_of(sensor), _kind(sensor, sensors))
+    new = SensorRecord(
+        sensor, sensors.id_of(sensor), sensors.kind if sensor is Sensor.HEART_RATE else None
+    )
     found = next((record for record in records if _is_same(record, new)), new)
     return replace(found, kind=new.kind or found.kind)
 
 
-def after_ride(record: SensorRecord, t: float, seconds: float, faulty: float) -> SensorRecord:
-    recent = Reliability.of(record).after(seconds, faulty)
+def after_ride(records: Records, ride: RideRecord, *, counts: bool = True) -> Records:
+    """In the order first seen. A ride that does not count still adds its rejections."""
+    for sensor in Sensor:
+        record = before = record_of(records, sensor, ride.sensors)
+        # A ride's heart rate may come late, so without any it counts only for a named meter.
+        named = sensor is Sensor.POWER and ride.sensors.power is not None
+        if counts and sensor in ride.coverage and (Sensor.HEART_RATE in ride.coverage or named):
+            record = _used(record, ride.start, ride.coverage[sensor])
+        if modes := [mode for blamed, mode in ride.rejected_modes if blamed is sensor]:
+            more = {mode: record.rejections().get(mode, 0.0) + 1 for mode in modes}
+            record = replace(record, rejected_modes=record.rejected_modes | more)
+        records = records if record is before else _with_record(records, record)
+    return records
+
+
+def is_new(records: Records, sensors: Sensors) -> bool:
+    """Whether a ride names a heart-rate sensor that the rider has not used before."""
+    named = sensors.heart_rate is not None or sensors.kind is not None
+    return named and not record_of(records, Sensor.HEART_RATE, sensors).rides
+
+
+def takes_over(records: Records, sensors: Sensors) -> bool:
+    """Whether a new heart-rate sensor is more to be trusted than those that taught the rider."""
+    earlier = [each for each in records if each.sensor is Sensor.HEART_RATE]
+    rides = sum(each.recent_rides for each in earlier)
+    faulty = sum(each.recent_rides * Reliability.of(each).fault_rate for each in earlier)
+    return is_new(records, sensors) and faulty > rides * Reliability(kind=sensors.kind).fault_rate
+
+
+def _used(record: SensorRecord, t: float, seen: Coverage) -> SensorRecord:
+    """Gaps are listed, but they make a sensor's readings no less likely to be right."""
+    recent = Reliability.of(record).after(seen.read, seen.faulty)
+    lost = (seen.faulty + seen.missing) / (seen.read + seen.missing)
     return replace(
         record,
         rides=record.rides + 1,
-        seconds=record.seconds + seconds,
-        faulty_seconds=record.faulty_seconds + faulty,
+        seconds=record.seconds + seen.read,
+        faulty_seconds=record.faulty_seconds + seen.faulty,
+        missing_seconds=record.missing_seconds + seen.missing,
         recent_rides=recent.rides,
         recent_faulty=recent.faulty,
-        history=tuple(sorted([*record.history, (t, faulty / seconds)], key=_start))[-HISTORY:],
-        rejected={cause: _REJECTION_KEPT * count for cause, count in record.rejected.items()},
+        history=tuple(sorted([*record.history, (t, lost)], key=itemgetter(0)))[-HISTORY:],
+        rejected_modes={m: _REJECTION_KEPT * n for m, n in record.rejections().items()},
+        rejected={},
     )
 
 
-def after_rejecting(record: SensorRecord, causes: Iterable[Cause]) -> SensorRecord:
-    more = {cause: record.rejected.get(cause, 0.0) + 1 for cause in sorted(causes)}
-    return replace(record, rejected=record.rejected | more)
-
-
-def with_record(records: Records, record: SensorRecord) -> Records:
-    """In the order first seen. Past the limit, the least used of the others is forgotten."""
+def _with_record(records: Records, record: SensorRecord) -> Records:
+    """Past the limit, the least used of the others is forgotten."""
     if any(_is_same(each, record) for each in records):
         return tuple(record if _is_same(each, record) else each for each in records)
     if len(records) >= _MOST_RECORDS:
@@ -84,15 +115,7 @@ def with_record(records: Records, record: SensorRecord) -> Records:
     return (*records, record)
 
 
-def _kind(sensor: Sensor, sensors: Sensors) -> Kind | None:
-    return sensors.kind if sensor is Sensor.HEART_RATE else None
-
-
 def _is_same(one: SensorRecord, other: SensorRecord) -> bool:
     """With no id, a sensor is known by its kind."""
     same_id = (one.sensor, one.id) == (other.sensor, other.id)
     return same_id and (one.id is not None or one.kind == other.kind)
-
-
-def _start(ride: tuple[float, float]) -> float:
-    return ride[0]

@@ -1,25 +1,27 @@
 """What is believed when a ride starts, from its rider and its sensors."""
 
+import statistics
 from dataclasses import astuple
 
 import numpy as np
 
 from truebeat.compiled import Records
-from truebeat.core.anomalies import Cause, Sensor
-from truebeat.core.riders import Embedding, Profile
-from truebeat.core.sensors import Sensors
+from truebeat.core.anomalies import Sensor
+from truebeat.core.riders import Embedding
+from truebeat.core.season import RideRecord
+from truebeat.core.sensors import FAULT_MODES
 from truebeat.core.sports import Sport
 from truebeat.effort.habits import HABIT, METER_HABITS, knows_meter, new_habits, usual
 from truebeat.effort.inputs import POWER_UNIT, SPORTS
 from truebeat.heart.network import Z, in_units
-from truebeat.heart.predictor import PRIOR, REJECTED, WITH_POWER, Fitted
+from truebeat.heart.predictor import PRIOR, REJECTED, WITH_POWER, WITHOUT_POWER, Fitted
 from truebeat.rider import priors
-from truebeat.rider.belief import aged, design
+from truebeat.rider.hypothesis import RiderState
+from truebeat.rider.kalman import design, on_meter, predict
 from truebeat.rider.meters import key_of
-from truebeat.rider.opening import is_implausible
 from truebeat.rider.reliability import Reliability, record_of
-from truebeat.rider.state import RiderState
 
+_IMPLAUSIBLE = 110.0  # bpm on the reference ride; under it, a failing sensor is the likelier cause
 _IMPLAUSIBLE_SD = 35.0  # bpm; the spread of the day's offset then
 _MIXED_SD = 0.1  # log of scale; the most that other meters in use widen a ride with no name
 _TYPICAL_PULSE = 140.0  # bpm, of a stranger at their usual power
@@ -32,13 +34,10 @@ def ride_prior(
     embedding: Embedding,
     models: tuple[Fitted, Fitted],
     sensitivity: float,
-    *,
-    t: float,
-    sport: Sport,
-    profile: Profile,
-    sensors: Sensors,
+    ride: RideRecord,
 ) -> Records:
     """`sensitivity` is the bpm that a unit of power adds for the typical rider."""
+    t, sport, profile, sensors = ride.start, ride.sport, ride.profile, ride.sensors
     known, prior = rider.current, np.zeros(1, PRIOR)
     habit, varies = usual(known.habits)
     if profile.max_heart_rate and not known.rides:
@@ -59,13 +58,13 @@ def ride_prior(
     prior["other_meters"] = others.min(), others.max()
 
     shared = design(rider.calendar.context(t))
-    slots = (meters.belief, meters.design(shared, meter)), (known.without_power, shared)
+    slots = (
+        (meters.belief, on_meter(shared, meter, len(meters.known))),
+        (known.without_power, shared),
+    )
     for slot, model in enumerate(models):
         population, (belief, to_day) = model.population, slots[slot]
-        belief, typical = (
-            aged(belief, rider.calendar.days_to(t), population),
-            population.typical,
-        )
+        belief, typical = predict(belief, rider.calendar.days_to(t), population), population.typical
         variance = typical @ (to_day @ belief.covariance @ to_day.T + population.day) @ typical
         variance += (slot == WITH_POWER) * mixed * in_units(Z.scale, typical[Z.scale]) ** 2
         prior["z"][0, slot] = to_day @ belief.mean
@@ -76,8 +75,9 @@ def ride_prior(
         prior["spread"] = np.maximum(prior["spread"], _IMPLAUSIBLE_SD)
 
     records = [record_of(embedding.sensors, sensor, sensors) for sensor in Sensor]
-    rejected = [[record.rejected.get(cause, 0) for cause in Cause] for record in records]
-    prior["rejected"] = np.minimum(np.rint(np.array(rejected) / REJECTED), 255)
+    for record, rejected in zip(records, prior["rejected"][0], strict=True):
+        for mode, rides in record.rejections().items():
+            rejected[FAULT_MODES[record.sensor][mode][0]] = min(round(rides / REJECTED), 255)
     prior["fault_rate"] = Reliability.of(records[0]).fault_rate
     prior["sensitivity"] = sensitivity * priors.strain(prior["z"][0, WITH_POWER])
     marks = embedding.arrays.get("landmarks")
@@ -86,6 +86,15 @@ def ride_prior(
     prior["profile"] = [np.nan if value is None else value for value in astuple(profile)]
     prior["sport"] = SPORTS.index(sport)
     return prior
+
+
+def is_implausible(embedding: Embedding, sport: Sport) -> bool:
+    """A sensor that fails from a rider's first ride has nothing to be caught against."""
+    if sport is Sport.DAILY or "landmarks" not in embedding.arrays:
+        return False
+    metered = embedding.arrays["habits"][0, HABIT.power] > 0
+    marks = embedding.arrays["landmarks"][WITH_POWER if metered else WITHOUT_POWER]
+    return bool(statistics.median(marks.tolist()) < _IMPLAUSIBLE)
 
 
 def on_other_meter(prior: Records, log_ratio: float) -> Records:

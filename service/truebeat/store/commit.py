@@ -4,17 +4,18 @@ from collections.abc import Iterable, Sequence
 
 from truebeat.core.anomalies import Anomaly
 from truebeat.core.riders import Embedding
+from truebeat.core.season import History, RideRecord
 from truebeat.core.sports import Sport
 from truebeat.runtime.settings import MAX_RIDE_SAMPLES
-from truebeat.store import feed, lessons, previews, riders, rides, scripts
+from truebeat.store import feed, previews, riders, rides, scripts
 from truebeat.store.connection import Position, Store, Unavailable
 from truebeat.store.feed import EventBatch
 from truebeat.store.history import ROW, Sealed
 from truebeat.store.journal import Rows
 from truebeat.store.keys import rider_of
 from truebeat.store.leases import Lease
-from truebeat.store.lessons import Lessons
 from truebeat.store.rides import Facts
+from truebeat.store.seasons import StoredSeasons
 
 _MEMBERS_AT_ONCE = 1000  # Lua passes at most 8,000 words to one command
 
@@ -106,36 +107,35 @@ class Commit:
     def drop_from_live(self, name: str) -> None:
         self._commands.append(("ZREM", self._keys.live, name))
 
-    def teach(self, rider_id: str, sport: Sport, embedding: Embedding, kept: Lessons) -> None:
-        rider, field = self._keys.rider(rider_id), riders.embedding_field(sport)
-        if embedding.arrays or embedding.sensors:
-            self._commands += [
-                ("HSET", rider, field, embedding.to_bytes()),
-                ("HSET", self._keys.lessons(rider_id), sport.value, lessons.encode(kept)),
-            ]
-        else:
-            self._commands += [
-                ("HDEL", rider, field),
-                ("HDEL", self._keys.lessons(rider_id), sport.value),
-            ]
+    def keep_season(
+        self,
+        before: StoredSeasons,
+        sport: Sport,
+        embedding: Embedding,
+        records: Iterable[RideRecord],
+        history: History,
+    ) -> None:
+        self._commands += before.changes(self._keys, sport, embedding, records, history)
 
-    def note_taught(self, rider_id: str, *names: str) -> None:
-        self._commands.append(("SADD", self._keys.taught(rider_id), *names))
+    def forget_unrecorded(self, name: str, but: str) -> None:
+        """Free the id of a ride that an earlier release learned, and keep its fingerprint."""
+        key = self._keys.taught(rider_of(name))
+        self._commands += [("SREM", key, name), *[("SADD", key, but)] * bool(but)]
 
-    def forget_taught(self, rider_id: str, name: str) -> None:
-        self._commands.append(("SREM", self._keys.taught(rider_id), name))
-
-    def delete(self, name: str) -> None:
+    def clear(self, name: str) -> None:
+        """Remove a ride, if there is one."""
         self._remove(name)
         self._commands.append(("ZREM", self._keys.rides(rider_of(name)), name))
-        self._withdrawn, self._indexed = f"{name} ", (self._keys.deleted, name)
+        self._withdrawn = f"{name} "
+
+    def list_as_deleted(self, name: str) -> None:
+        self._indexed = (self._keys.deleted, name)
 
     def erase(self, rider_id: str, names: Iterable[str]) -> None:
-        keys = self._keys
         for name in names:
             self._remove(name)
-        own = (key(rider_id) for key in (keys.rider, keys.rides, keys.taught, keys.lessons))
-        self._commands.append(("DEL", *own))
+            self._commands.append(("ZREM", self._keys.deleted, name))
+        self._commands.append(("DEL", *self._keys.rider_keys(rider_id)))
         self._withdrawn = f"{rider_id}/"
 
     def _remove(self, name: str) -> None:
@@ -143,7 +143,7 @@ class Commit:
         self._spill = True  # so that no row of it is left in the journal
         self.lease.journal.drop(name)
         self._commands.append(("DEL", *keys.ride_keys(name)))
-        indexes = (keys.live, keys.finished, keys.full, keys.deleted)
+        indexes = (keys.live, keys.finished, keys.full)
         self._commands += [("ZREM", index, name) for index in indexes]
 
     def hide_events(self, name: str, through: Position) -> None:

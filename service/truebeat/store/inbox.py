@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
+from truebeat.core.anomalies import Action
 from truebeat.core.samples import CHANNELS, SAMPLE, Samples, pack
 from truebeat.core.sensors import Sensors
 from truebeat.core.sports import Sport
@@ -36,19 +37,37 @@ class Finish(msgspec.Struct, array_like=True, tag="finish.1"):
     learn: bool
     warnings: list[str]  # for the report, from reading the ride's file
     span: tuple[float, float] | None = None  # the first and the last time in that file
+    named: Sensors | None = None  # the sensors that came with that file, and not in it
 
 
 class Erase(msgspec.Struct, array_like=True, tag="erase.1"):
     rider_id: str
 
 
+class Replacement(msgspec.Struct):
+    """A file whose samples and finish are the next entries."""
+
+    sport: Sport
+    start: float
+    digest: str  # of its samples
+    sensors: Sensors
+    named: Sensors  # the part of them that came with the file, and not in it
+    learn: bool
+
+
 class Delete(msgspec.Struct, array_like=True, tag="delete.1"):
     ride: str
+    replacement: Replacement | None = None
 
 
-class Reject(msgspec.Struct, array_like=True, tag="reject.1"):
+class Correct(msgspec.Struct, array_like=True, tag="correct.1"):
     ride: str
     anomaly_id: str
+    action: Action | None = Action.REJECT  # None takes a correction back
+
+
+class Reject(Correct, tag="reject.1"):
+    """As an earlier release queues it."""
 
 
 class Preview(msgspec.Struct, array_like=True, tag="preview.1"):
@@ -65,7 +84,7 @@ class Preview(msgspec.Struct, array_like=True, tag="preview.1"):
         return len(self.records) // SAMPLE.itemsize
 
 
-Order: TypeAlias = Finish | Erase | Delete | Reject | Preview
+Order: TypeAlias = Finish | Erase | Delete | Correct | Reject | Preview
 Entry: TypeAlias = Delivery | Order
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Entry).decode

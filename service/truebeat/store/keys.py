@@ -61,12 +61,20 @@ class Partition:
         """A sorted set of the rider's rides, by when they expire."""
         return f"{self.key}:rides:{rider_id}"
 
+    def season(self, rider_id: str) -> str:
+        """A hash of a record for each finished ride, by sport and id. It outlives the rides."""
+        return f"{self.key}:season:{rider_id}"
+
+    def histories(self, rider_id: str) -> str:
+        """A hash of what each sport's filter needs to be run again over the last rides."""
+        return f"{self.key}:histories:{rider_id}"
+
     def taught(self, rider_id: str) -> str:
-        """A set of the rides and recordings that taught. It outlives them, so none does twice."""
+        """A set of the rides and recordings that earlier releases learned without a record."""
         return f"{self.key}:taught:{rider_id}"
 
     def lessons(self, rider_id: str) -> str:
-        """A hash of what the last rides of each sport taught."""
+        """A hash of what an earlier release kept in place of `histories`."""
         return f"{self.key}:lessons:{rider_id}"
 
     def ride(self, name: str) -> str:
@@ -88,6 +96,10 @@ class Partition:
     def preview(self, name: str) -> str:
         """A hash of the answer on a ride that is not stored, on its way back to the API."""
         return f"{self.key}:preview:{name}"
+
+    def rider_keys(self, rider_id: str) -> list[str]:
+        keys = self.rider, self.rides, self.season, self.histories, self.taught, self.lessons
+        return [key(rider_id) for key in keys]
 
     def ride_keys(self, name: str) -> tuple[str, ...]:
         return self.ride(name), self.log(name), self.tail(name), self.said(name)

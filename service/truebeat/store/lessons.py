@@ -1,65 +1,62 @@
-"""What a rider's last rides taught, kept so that any of them can be taken back."""
-
-import hashlib
-from typing import NamedTuple
+"""The migration from release dfd80f5, which kept a "lesson" of each of the last ten rides."""
 
 import msgspec
 
+from truebeat.core.anomalies import Cause, Sensor
+from truebeat.core.riders import Embedding, Profile
+from truebeat.core.season import Coverage, Fit, History, Outlier, RideRecord, Statistics
+from truebeat.core.sensors import Sensors, modes_of
 from truebeat.core.sports import Sport
-from truebeat.store import scripts
-from truebeat.store.connection import Store
-from truebeat.store.keys import rider_of
-from truebeat.store.riders import StoredRider
 
 
-class Taught(msgspec.Struct, array_like=True):
+class _Lesson(msgspec.Struct, tag="lesson.1"):
+    t: float
+    sport: Sport
+    profile: Profile
+    sensors: Sensors
+    model_version: str
+    fits: tuple[Fit | None, Fit | None]
+    habits: tuple[float, ...]
+    doubt: Outlier
+    readings: dict[Sensor, Coverage]
+    rejected: tuple[tuple[Sensor, Cause], ...]
+
+
+class _Taught(msgspec.Struct, array_like=True):
     ride: str
-    lesson: bytes  # as MessagePack; only a worker can read it
+    lesson: bytes
     studied: bool  # False when it holds the ride's rejections and nothing of its readings
-    mark: str = ""  # of its recording, in the set of those that taught
+    fingerprint: str = ""
 
 
-class Lessons(msgspec.Struct, tag="lessons.1"):
-    """One sport's. The embedding is `base` after each of `taught` in turn."""
-
-    base: bytes = b""
-    taught: list[Taught] = []
-    result: bytes = b""  # a digest of that embedding
-
-    def index_of(self, name: str) -> int | None:
-        return next((i for i, each in enumerate(self.taught) if each.ride == name), None)
+class _Lessons(msgspec.Struct, tag="lessons.1"):
+    base: bytes  # the embedding before them
+    taught: list[_Taught]
+    result: bytes
 
 
-encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Lessons).decode
-
-
-def digest(embedding: bytes) -> bytes:
-    return hashlib.blake2b(embedding, digest_size=8).digest()
-
-
-class Learned(NamedTuple):
-    """All that is read of a rider before one of their rides teaches."""
-
-    rider: StoredRider
-    stored: bytes | None  # the lessons of that sport
-    ride_taught: bool
-    recording_taught: bool  # under this id or another
-
-    def lessons(self, embedding: bytes) -> Lessons:
-        """None of them, unless they lead to `embedding`: an earlier release kept no lessons."""
-        lessons = _decode(self.stored) if self.stored else Lessons()
-        return lessons if lessons.result == digest(embedding) else Lessons(embedding)
-
-
-async def load(store: Store, name: str, sport: Sport, mark: str = "") -> Learned:
-    """`name` is the ride's, and `mark` that of its recording."""
-    rider_id = rider_of(name)
-    partition = store.partition(rider_id)
-    commands: list[scripts.Command] = [
-        ("HGETALL", partition.rider(rider_id)),
-        ("HGET", partition.lessons(rider_id), sport.value),
-        *(("SISMEMBER", partition.taught(rider_id), each) for each in (name, mark)),
-    ]
-    rider, stored, *taught = await store.run(scripts.read(partition.key, commands))
-    return Learned(StoredRider.of(rider), stored, *map(bool, taught))
+def migrate(stored: bytes) -> tuple[list[RideRecord], History]:
+    """The records lack their corrections, which that release kept only with the rides."""
+    old, records, statistics = msgspec.msgpack.decode(stored, type=_Lessons), [], {}
+    for number, taught in enumerate(old.taught, 1):
+        lesson = msgspec.msgpack.decode(taught.lesson, type=_Lesson)
+        modes = [(sensor, m) for sensor, cause in lesson.rejected for m in modes_of(sensor, cause)]
+        records.append(
+            RideRecord(
+                lesson.sport,
+                lesson.t,
+                lesson.profile,
+                sensors=lesson.sensors,
+                ride_id=taught.ride.partition("/")[2],
+                number=number,
+                learn=taught.studied,
+                fingerprint=taught.fingerprint,
+                coverage=lesson.readings,
+                rejected_modes=tuple(modes),
+            )
+        )
+        if any(lesson.fits):
+            seen = Statistics(lesson.model_version, lesson.fits, lesson.habits, lesson.doubt)
+            statistics[taught.fingerprint] = seen
+    inherited = Embedding.from_bytes(old.base).sensors
+    return records, History(old.base, 0, statistics, [], inherited, result=old.result)

@@ -1,9 +1,11 @@
-"""Riders: a profile, and an embedding for each sport. They never expire."""
+"""Riders: a profile, a policy, and an embedding for each sport. They never expire."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
+from truebeat.core.anomalies import Sensor
+from truebeat.core.policy import Policy, Repair
 from truebeat.core.riders import Embedding, Profile
 from truebeat.core.sports import Sport
 from truebeat.store import scripts
@@ -31,10 +33,21 @@ class StoredRider:
         given = {name: self.stored.get(name.encode()) for name in _PROFILE}
         return Profile(**{name: float(value) for name, value in given.items() if value})
 
+    @property
+    def policy(self) -> Policy:
+        given = (self.stored.get(repair_field(sensor).encode(), b"auto") for sensor in Sensor)
+        heart_rate, power = (Repair(each.decode()) for each in given)
+        sensitivity = self.stored.get(b"sensitivity")
+        return Policy(heart_rate, power, float(sensitivity) if sensitivity else None)
+
     def embedding(self, sport: Sport) -> Embedding | None:
         """Raises ValueError if it is damaged, or of a later format."""
         stored = self.stored.get(embedding_field(sport).encode())
         return Embedding.from_bytes(stored) if stored else None
+
+
+def repair_field(sensor: Sensor) -> str:
+    return f"repair:{sensor.value}"
 
 
 def embedding_field(sport: Sport) -> str:
@@ -58,13 +71,7 @@ async def load(store: Store, rider_id: str) -> StoredRider:
     return rider
 
 
-async def was_taught(store: Store, rider_id: str, name: str) -> bool:
-    partition = store.partition(rider_id)
-    command = ("SISMEMBER", partition.taught(rider_id), name)
-    return bool((await store.run(scripts.read(partition.key, [command])))[0])
-
-
-async def update_profile(store: Store, rider_id: str, changes: Mapping[str, float | None]) -> None:
+async def update(store: Store, rider_id: str, changes: Mapping[str, float | str | None]) -> None:
     """Set the fields that are given, and clear those given as None."""
     partition = store.partition(rider_id)
     key = partition.rider(rider_id)

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truebeat.core.anomalies import Anomaly, Sensor, State, Verdict
+from truebeat.core.corrections import Corrections
+from truebeat.core.policy import DEFAULT_POLICY, Policy
+from truebeat.core.riders import NO_PROFILE, Profile
 from truebeat.core.samples import RESULT, Results
 from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.core.sports import Sport
@@ -39,6 +42,29 @@ class Facts(msgspec.Struct, tag="ride.1"):
     quality: dict[Sensor, QualityStatus] = {}  # once it is finished
     notes: list[str] = []  # the ids of the standing episodes that are notes
     model: str | None = None  # the artifacts that judged it last
+    accepted: list[Anomaly] = []  # the notes that someone called faults
+    # What it began with. An earlier release kept none of these, which leaves `rides_learned` None.
+    rides_learned: int | None = None
+    profile: Profile = NO_PROFILE
+    policy: Policy = DEFAULT_POLICY
+    named: Sensors | None = None  # the part of `sensors` that no file gave; None for all of it
+    replaces: bool = False  # it is to take the place of another file in the season
+    hindsight: list[tuple[int, int]] = []  # the slices of its anomaly changes that were not live
+
+    @property
+    def corrections(self) -> Corrections:
+        return Corrections(tuple(self.rejected), tuple(self.accepted))
+
+    @corrections.setter
+    def corrections(self, corrections: Corrections) -> None:
+        self.rejected, self.accepted = list(corrections.rejected), list(corrections.accepted)
+
+    def note_hindsight(self, first: int, count: int) -> None:
+        """So many changes, from that index on, come from a finish or a correction."""
+        end, slices = first + count, self.hindsight
+        if slices and slices[-1][1] == first:
+            first = slices.pop()[0]
+        slices.append((first, end))
 
     def count(self, change: Anomaly) -> bool:
         """Bring `anomalies` and `notes` up to date. True for a new note or a new repair."""

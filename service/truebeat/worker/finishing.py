@@ -1,30 +1,32 @@
-"""Finishing a ride, and finishing it again without an episode that was rejected."""
+"""Finishing a ride, and finishing it again after a correction."""
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
 from truebeat.core.anomalies import Anomaly, Verdict, standing
 from truebeat.core.riders import Profile
-from truebeat.core.samples import RESULT, Status, mark_of, merge
+from truebeat.core.samples import RESULT, Status, merge
+from truebeat.core.sensors import SensorRecord
 from truebeat.engine import Review
 from truebeat.events import Report, RideStatus
-from truebeat.report.building import REPEATED, SET_ASIDE, build_report
+from truebeat.report.building import NOTHING_TO_RESTORE, REPEATED, SET_ASIDE, build_report
 from truebeat.report.explanations import days_or_hours
-from truebeat.store import lessons, riders, rides
+from truebeat.store import rides, seasons
 from truebeat.store.connection import Store
 from truebeat.store.feed import EventBatch, Notice
 from truebeat.store.history import History, Sealed, news
-from truebeat.store.inbox import Finish
+from truebeat.store.inbox import Correct, Finish
 from truebeat.store.keys import rider_of
 from truebeat.store.rides import StoredRide
+from truebeat.store.seasons import StoredSeasons
 from truebeat.worker.guard import Guard
 from truebeat.worker.notices import anomaly_json, report_json
+from truebeat.worker.seasons import affected_samples, season_of
 from truebeat.worker.shard import Ride
-from truebeat.worker.teaching import Teacher
 
 _WORTH_A_THREAD = 30_000  # samples
 _FAR = 6 * 3600.0  # s between a file and the rest of its ride; longer than any stop
@@ -47,75 +49,90 @@ class Finisher:
 
     async def finish(self, ride: Ride, order: Finish) -> Ending | None:
         """None if the ride had finished already. Even then it teaches, if it has not yet."""
-        shard, name, facts, engine = ride.shard, ride.name, ride.facts, self._guard.engine
-        if facts.finished and (
-            not order.learn or await riders.was_taught(self._store, rider_of(name), name)
-        ):
+        shard, name, facts = ride.shard, ride.name, ride.facts
+        if facts.finished and not order.learn:
+            return None
+        rider_id, ride_id = name.split("/")
+        known = await seasons.load(self._store, rider_id)
+        record = known.of_ride(ride_id).get(facts.sport)
+        if facts.finished and (ride_id in known.unrecorded or (record and record.had_turn)):
             return None
         stored = await rides.load(self._store, shard.partition, name)
         shard.rides.pop(name, None)
         if stored is None:
             return None
-        history, warnings = await _history(stored), list(order.warnings)
-        mark = mark_of(facts.sport, history.samples) if order.learn else ""
-        learned = await lessons.load(self._store, name, facts.sport, mark)
-        teach = order.learn and not learned.ride_taught
-        if teach and learned.recording_taught:
-            teach, warnings = False, [*warnings, REPEATED]
-        teacher = await Teacher.load(self._store, engine, learned, name, facts.sport)
+        if record and stored.report is None and not facts.replaces:  # it expired, and came again
+            facts.corrections = facts.corrections or record.corrections
+        history = await _history(stored)
+        ending = await self._review(ride, stored, history, known, learn=order.learn)
+        if facts.finished:
+            return None
+        ending = ending or _unjudged(ride, history, stored.said)
+        ending.report.warnings[:0] = order.warnings
+        ending.report.warnings += _joined_from_afar(history, order.span)
+        facts.finished, facts.learn, facts.replaces = True, order.learn, False
+        facts.named = order.named if facts.named is None else facts.named
+        self._store_ending(ride, stored, ending)
+        return ending
+
+    async def correct(self, ride: Ride, order: Correct) -> Ending | None:
+        """None unless the ride is finished, has that episode, and is changed by this."""
+        facts, before = ride.facts, ride.facts.corrections
+        stored = await rides.load(self._store, ride.shard.partition, ride.name)
+        if stored is None or stored.report is None or not facts.finished or facts.set_aside:
+            return None
+        with suppress(KeyError):
+            facts.corrections = before.after(order.action, order.anomaly_id, standing(stored.said))
+        if facts.corrections == before:
+            return None
+        known = await seasons.load(self._store, rider_of(ride.name))
+        ending = await self._review(ride, stored, await _history(stored), known, learn=facts.learn)
+        if ending is None:
+            facts.corrections = before
+            ride.shard.commit.describe(ride.name, facts)
+            return None
+        warnings = Report.model_validate_json(stored.report).warnings + ending.report.warnings
+        if NOTHING_TO_RESTORE not in ending.report.warnings:
+            warnings = [warning for warning in warnings if warning != NOTHING_TO_RESTORE]
+        ending.report.warnings = list(dict.fromkeys(warnings))
+        self._store_ending(ride, stored, ending)
+        return ending
+
+    async def _review(
+        self, ride: Ride, stored: StoredRide, history: History, known: StoredSeasons, *, learn: bool
+    ) -> Ending | None:
+        """Take the second look, and put the ride in its season. None if the engine fails."""
+        facts, engine, ride_id = ride.facts, self._guard.engine, ride.name.split("/")[1]
+        season = season_of(known, facts.sport, engine)
+        samples = await affected_samples(self._store, season, ride.name) | {
+            ride_id: history.samples
+        }
 
         def review() -> Ending:
-            found = engine.finish(ride.state, history.samples, stored.said, facts.rejected)
-            ending = _ending(ride, history, found, learned.rider.profile, teacher)
-            if teach:
-                teacher.teach(engine, facts, found, mark)
+            found = engine.finish(
+                ride.state, history.samples, stored.said, facts.rejected, facts.accepted
+            )
+            ending = _ending(ride, history, found, known.rider.profile, season.embedding.sensors)
+            if found.measurement:
+                given = ride_id, found.measurement, samples, facts.sensors
+                record = season.put(*given, learn=learn, replacing=facts.replaces)
+                ending.report.warnings += [REPEATED] * (
+                    learn and not facts.finished and season.is_copy(record)
+                )
             return ending
 
         ending = await self._guard.attempt_order(ride, review)
         if ending is not None:
-            teacher.write(shard.commit)
-            # A ride with no heart rate keeps its turn, since that may come late.
-            if teach and mark:
-                shard.commit.note_taught(rider_of(name), name, mark)
-        if facts.finished:
-            return None
-        ending = ending or _unjudged(ride, history, stored.said)
-        ending.report.warnings += warnings + _joined_from_afar(history, order.span)
-        facts.finished, facts.learn = True, order.learn
-        self._store_ending(ride, ending)
+            ride.shard.commit.keep_season(
+                known, facts.sport, season.embedding, season.rides.values(), season.history
+            )
         return ending
 
-    async def reject(self, ride: Ride, anomaly_id: str) -> Ending | None:
-        """None unless the ride is finished and that episode stands."""
-        name, facts, engine = ride.name, ride.facts, self._guard.engine
-        stored = await rides.load(self._store, ride.shard.partition, name)
-        if stored is None or stored.report is None or not facts.finished:
-            return None
-        episodes = [each for each in standing(stored.said) if each.anomaly_id == anomaly_id]
-        if not episodes or facts.set_aside:
-            return None
-        facts.rejected = [*facts.rejected, *episodes]
-        learned = await lessons.load(self._store, name, facts.sport)
-        teacher = await Teacher.load(self._store, engine, learned, name, facts.sport)
-        history = await _history(stored)
-        review = partial(engine.finish, ride.state, history.samples, stored.said, facts.rejected)
-
-        def again() -> Ending:
-            teacher.reject(engine, facts, found := review())
-            return _ending(ride, history, found, learned.rider.profile, teacher)
-
-        if (ending := await self._guard.attempt_order(ride, again)) is None:
-            facts.rejected.pop()
-            ride.shard.commit.describe(name, facts)
-            return None
-        teacher.write(ride.shard.commit)
-        ending.report.warnings = Report.model_validate_json(stored.report).warnings
-        self._store_ending(ride, ending)
-        return ending
-
-    def _store_ending(self, ride: Ride, ending: Ending) -> None:
+    def _store_ending(self, ride: Ride, stored: StoredRide, ending: Ending) -> None:
         commit, name, facts, report = ride.shard.commit, ride.name, ride.facts, ending.report
         ending.found.extend(filter(facts.count, ending.changes))
+        if facts.hindsight or stored.report is None:  # an earlier release did not tell them apart
+            facts.note_hindsight(len(stored.said), len(ending.changes))
         facts.notes = [each.anomaly_id for each in report.anomalies if not each.repaired]
         facts.verdict, facts.anomalies = report.verdict, len(report.anomalies) - len(facts.notes)
         facts.quality = report.quality.statuses if report.quality else {}
@@ -136,7 +153,7 @@ def _distinct(history: History) -> Sealed:
 
 
 def _ending(
-    ride: Ride, history: History, review: Review, profile: Profile, teacher: Teacher
+    ride: Ride, history: History, review: Review, profile: Profile, records: Sequence[SensorRecord]
 ) -> Ending:
     rider_id, ride_id = ride.name.split("/")
     report = build_report(
@@ -149,7 +166,8 @@ def _ending(
         profile,
         sport=ride.facts.sport,
         sensors=ride.facts.sensors,
-        records=teacher.embedding.sensors,
+        records=records,
+        corrections=ride.facts.corrections,
         noted=review.noted,
         model=ride.facts.model,
     )

@@ -1,6 +1,5 @@
 """Bringing rides into a worker's memory: new ones, and those that another owner began."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -8,17 +7,15 @@ import numpy as np
 
 from truebeat.core.riders import Embedding
 from truebeat.core.samples import SAMPLE, Samples
-from truebeat.core.sports import Sport
-from truebeat.store import riders, rides
+from truebeat.store import riders, rides, seasons
 from truebeat.store.connection import Store
 from truebeat.store.history import History, joined
 from truebeat.store.keys import rider_of
 from truebeat.store.riders import StoredRider
 from truebeat.store.rides import Facts
 from truebeat.worker.guard import Guard
+from truebeat.worker.seasons import readable_embedding, season_of
 from truebeat.worker.shard import Ride, Shard
-
-logger = logging.getLogger(__name__)
 
 
 class Loader:
@@ -56,32 +53,50 @@ class Loader:
         opened = {name: Ride(shard, name, facts) for name, facts in new.items()}
         known = await riders.load_all(self._store, shard.partition, list(map(rider_of, new)))
         for ride, rider in zip(opened.values(), known, strict=True):
-            await self._start(ride, rider)
-            ride.empty_tail()
-            shard.commit.open(ride.name, ride.facts, ride.state)
+            await self.begin(
+                ride, rider, readable_embedding(rider, rider_of(ride.name), ride.facts.sport)
+            )
         return opened
 
-    async def _start(self, ride: Ride, rider: StoredRider) -> None:
+    async def begin(self, ride: Ride, rider: StoredRider, embedding: Embedding) -> None:
         facts = ride.facts
-        facts.model = self._guard.engine.version
-        embedding = readable_embedding(rider, ride.name, facts.sport)
-        given = facts.start, facts.sport, embedding, rider.profile, facts.sensors
-        start = partial(self._guard.engine.start, *given)
-        ride.state = await self._guard.attempt(ride, start) or b""
+        facts.profile, facts.policy, facts.rides_learned = (
+            rider.profile,
+            rider.policy,
+            embedding.rides_learned,
+        )
+        await self._start(ride, embedding)
+        ride.empty_tail()
+        ride.shard.commit.open(ride.name, facts, ride.state)
 
     async def restart(self, ride: Ride) -> None:
         """Run the whole ride again: its state is of other artifacts, or of other sensors."""
-        await self._start(ride, await riders.load(self._store, rider_of(ride.name)))
+        await self._start(ride, await self._first_embedding(ride))
         stored = await rides.load(self._store, ride.shard.partition, ride.name)
         if stored is not None:
             samples = stored.history().samples
             await self._guard.step([ride], samples, np.array([len(samples)]))
         ride.room = 0  # so that its next samples store the new state
 
+    async def _first_embedding(self, ride: Ride) -> Embedding:
+        """The one that the ride began with, though the rider may have learned more since."""
+        (rider_id, ride_id), facts = ride.name.split("/"), ride.facts
+        rider = await riders.load(self._store, rider_id)
+        embedding = readable_embedding(rider, rider_id, facts.sport)
+        if facts.rides_learned is None:  # an earlier release began it
+            facts.profile, facts.rides_learned = rider.profile, embedding.rides_learned
+        if facts.rides_learned == embedding.rides_learned and not facts.finished:
+            return embedding
+        season = season_of(
+            await seasons.load(self._store, rider_id), facts.sport, self._guard.engine
+        )
+        before = partial(season.before, ride_id, facts.rides_learned)
+        return await self._guard.attempt(ride, before, slow=True) or embedding
 
-def readable_embedding(rider: StoredRider, name: str, sport: Sport) -> Embedding | None:
-    try:
-        return rider.embedding(sport)
-    except ValueError as error:
-        logger.error("rider %s starts again from the prior: %s", rider_of(name), error)
-        return None
+    async def _start(self, ride: Ride, embedding: Embedding) -> None:
+        facts = ride.facts
+        facts.model = self._guard.engine.version
+        given = facts.start, facts.sport, embedding, facts.profile, facts.sensors, facts.policy
+        ride.state = (
+            await self._guard.attempt(ride, partial(self._guard.engine.start, *given)) or b""
+        )

@@ -153,7 +153,7 @@ class Worker:
         """One order at a time, the oldest first. Idle rides come when no order is waiting."""
         if self._ordering is not None and not self._ordering.task.done():
             return
-        await self._obeyed()
+        await self._executed()
         held = [shard for shard in self._shards if not shard.lost]
         if ordered := [shard for shard in held if shard.pending.order]:
             shard = min(ordered, key=lambda each: each.pending.oldest)
@@ -165,15 +165,15 @@ class Worker:
             await self._committed(but=len(self._committing) - 1)
         if shard.lost:
             return
-        self._ordering = _Ordering(shard, asyncio.create_task(self._obey(shard)))
+        self._ordering = _Ordering(shard, asyncio.create_task(self._execute(shard)))
         self._ordering.task.add_done_callback(lambda _: self._wake.set())
         if any(each.lease.strikes for each in self._shards):
-            await self._obeyed()  # if the process dies now, there must be only one suspect
+            await self._executed()  # if the process dies now, there must be only one suspect
 
-    async def _obey(self, shard: Shard) -> None:
+    async def _execute(self, shard: Shard) -> None:
         try:
             if shard.pending.order:
-                await self._orders.obey(shard)
+                await self._orders.execute(shard)
             elif shard.idle.rides:
                 await self._orders.finish_idle(shard, self._idle)
         except Unavailable:
@@ -185,14 +185,14 @@ class Worker:
             await self._committing[0]
             self._committing.popleft()
 
-    async def _obeyed(self) -> None:
+    async def _executed(self) -> None:
         if self._ordering is not None:
             await self._ordering.task
             self._ordering = None
 
     async def _settle(self) -> None:
         await self._committed()
-        await self._obeyed()
+        await self._executed()
 
     async def _rebalance(self) -> None:
         """Runs between batches, so a partition never changes hands in the middle of one."""

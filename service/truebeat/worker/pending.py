@@ -46,7 +46,7 @@ class Pending:
 
     @property
     def order(self) -> Order | None:
-        """The oldest entry, if it is an order. It stays so until it is `obeyed`."""
+        """The oldest entry, if it is an order. It stays so until it is `executed`."""
         entry = self._items[0].entry if self._items else None
         return None if isinstance(entry, Delivery) else entry
 
@@ -55,7 +55,7 @@ class Pending:
             samples = entry.samples if isinstance(entry, Delivery | Preview) else 0
             self._items.append(_Item(position, entry, samples))
 
-    def obeyed(self) -> None:
+    def executed(self) -> None:
         self._finish(self._items[0])
 
     def has_samples(self, busy: set[str] | None) -> bool:

@@ -1,6 +1,5 @@
 """Judging a whole ride as a rider's, with nothing stored and nothing taught."""
 
-from truebeat.core.riders import Embedding
 from truebeat.events import RideStatus
 from truebeat.report.building import build_report
 from truebeat.store import inbox, previews, riders
@@ -8,18 +7,20 @@ from truebeat.store.connection import Store
 from truebeat.store.inbox import Preview
 from truebeat.store.rides import Facts
 from truebeat.worker.guard import Guard
-from truebeat.worker.loading import readable_embedding
+from truebeat.worker.seasons import readable_embedding
 from truebeat.worker.shard import Ride, Shard
 
 
 async def preview(store: Store, guard: Guard, shard: Shard, order: Preview) -> None:
     rider_id, ride_id, _ = order.ride.split("/")
     rider, samples = await riders.load(store, rider_id), inbox.unpack(order.records)
-    embedding = readable_embedding(rider, order.ride, order.sport) or Embedding()
+    embedding = readable_embedding(rider, rider_id, order.sport)
     engine, start = guard.engine, float(samples["t"][0])
 
     def judge() -> bytes:
-        state = engine.start(start, order.sport, embedding, rider.profile, order.sensors)
+        state = engine.start(
+            start, order.sport, embedding, rider.profile, order.sensors, rider.policy
+        )
         review = engine.finish(state, samples)
         report = build_report(
             rider_id,

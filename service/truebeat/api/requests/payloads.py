@@ -14,6 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from truebeat.core.policy import Repair
+from truebeat.core.riders import PROFILE_LIMITS
 from truebeat.core.samples import CHANNELS
 from truebeat.core.sports import Sport
 from truebeat.events import NamedSensors
@@ -130,14 +132,31 @@ class FinishOptions(BaseModel):
     learn: bool = Field(True, strict=True, description="False leaves the rider untouched.")
 
 
+def _within_limits(name: str, unit: str) -> Any:
+    return Field(None, ge=PROFILE_LIMITS[name][0], le=PROFILE_LIMITS[name][1], description=unit)
+
+
+class RepairChanges(BaseModel):
+    """When each sensor's readings are rewritten. Null is `auto`."""
+
+    # Elsewhere a misspelt field only gets a warning. Here it would leave readings to be rewritten.
+    model_config = ConfigDict(extra="forbid")
+
+    heart_rate: Repair | None = None
+    power: Repair | None = None
+
+
 class ProfileChanges(BaseModel):
     """A field that is absent keeps its value, and one that is null loses it."""
 
-    mass: Reading = Field(None, ge=10, le=400, description="kg.")
-    ftp: Reading = Field(None, ge=10, le=1000, description="W.")
-    max_heart_rate: Reading = Field(None, ge=80, le=250, description="bpm.")
-    resting_heart_rate: Reading = Field(None, ge=20, le=150, description="bpm.")
+    mass: Reading = _within_limits("mass", "kg.")
+    ftp: Reading = _within_limits("ftp", "W.")
+    max_heart_rate: Reading = _within_limits("max_heart_rate", "bpm.")
+    resting_heart_rate: Reading = _within_limits("resting_heart_rate", "bpm.")
+    repair: RepairChanges | None = None
+    sensitivity: Reading = Field(None, ge=0, le=1, description="Overrides the deployment's.")
 
 
 class TokenOptions(BaseModel):
     ttl: int = Field(900, strict=True, ge=1, le=LONGEST_TOKEN_LIFE, description="Seconds.")
+    corrections: bool = Field(False, strict=True, description="It may also accept and reject.")

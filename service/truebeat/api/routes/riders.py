@@ -12,6 +12,7 @@ from truebeat.api.problems import Problem, problems
 from truebeat.api.requests.bodies import read_options, takes
 from truebeat.api.requests.payloads import ProfileChanges, TokenOptions
 from truebeat.core.anomalies import Sensor
+from truebeat.core.policy import Repair
 from truebeat.core.riders import Embedding
 from truebeat.core.sensors import Kind, SensorRecord
 from truebeat.core.sports import Sport
@@ -30,7 +31,7 @@ class Learned(BaseModel):
 
 class RecentRide(BaseModel):
     start: Seconds
-    faulty_share: float
+    faulty_share: float = Field(description="Faulty or missing.")
 
 
 class KnownSensor(BaseModel):
@@ -40,7 +41,8 @@ class KnownSensor(BaseModel):
     id: str | None
     kind: Kind | None
     rides: int
-    faulty_share: float = Field(description="Of the time for which it gave readings.")
+    faulty_share: float = Field(description="Of its rides' time, that was faulty or missing.")
+    missing_share: float = Field(description="The part of `faulty_share` that was missing.")
     recent: list[RecentRide] = Field(description="Its last 20 rides, the oldest first.")
 
 
@@ -57,6 +59,8 @@ class Rider(Learned):
     ftp: float | None
     max_heart_rate: float | None
     resting_heart_rate: float | None
+    repair: dict[Sensor, Repair]
+    sensitivity: float | None = Field(description="Null for the deployment's.")
     sports: dict[Sport, Learned]
     sensors: list[KnownMeter | KnownSensor] = Field(description="Those with an id.")
     unnamed_sensors: list[KnownSensor] = Field(description="The rides that gave none, together.")
@@ -79,14 +83,17 @@ async def get_rider(service: Service, rider_id: RiderId) -> Rider:
 
 @router.put(RIDER, responses=problems(413, 415), openapi_extra=takes(ProfileChanges))
 async def put_rider(request: Request, service: Service, rider_id: RiderId) -> Rider:
-    """Set any of the profile's fields. They apply to rides that begin afterwards."""
+    """Set any of the profile and the policy. They apply to rides that begin afterwards."""
     given, warnings = await read_options(request, ProfileChanges)
-    changes = given.model_dump(exclude_unset=True)
+    changes = given.model_dump(exclude_unset=True, mode="json")
+    repair = changes.pop("repair", {})
+    for sensor, value in (dict.fromkeys(Sensor) if repair is None else repair).items():
+        changes[riders.repair_field(Sensor(sensor))] = value
     profile = asdict((await riders.load(service.store, rider_id)).profile) | changes
     resting, maximum = profile["resting_heart_rate"], profile["max_heart_rate"]
     if resting is not None and maximum is not None and resting >= maximum:
         raise Problem(422, "expected less than max_heart_rate", field="resting_heart_rate")
-    await riders.update_profile(service.store, rider_id, changes)
+    await riders.update(service.store, rider_id, changes)
     return (await _rider(service, rider_id)).model_copy(update={"warnings": warnings})
 
 
@@ -104,9 +111,11 @@ async def delete_rider(service: Service, rider_id: RiderId) -> None:
 async def create_token(
     request: Request, response: Response, service: Service, rider_id: RiderId
 ) -> Token:
-    """A short-lived credential for a browser or a phone. It reads this rider and nothing else."""
+    """A short-lived credential for a browser or a phone. It reaches this rider alone."""
     options, warnings = await read_options(request, TokenOptions)
-    token, expires = service.credentials.issue(grant_of(request), rider_id, options.ttl)
+    token, expires = service.credentials.issue(
+        grant_of(request), rider_id, options.ttl, corrections=options.corrections
+    )
     response.headers["Cache-Control"] = "no-store"
     return Token(token=token, rider_id=rider_id, expires_at=expires, warnings=warnings)
 
@@ -127,6 +136,8 @@ async def _rider(service: Service, rider_id: str) -> Rider:
     sensors = [_known(records) for records in devices.values()]
     return Rider(
         rider_id=rider_id,
+        repair={sensor: stored.policy.of(sensor) for sensor in Sensor},
+        sensitivity=stored.policy.sensitivity,
         sports=sports,
         sensors=[sensor for sensor in sensors if sensor.id is not None],
         unnamed_sensors=[sensor for sensor in sensors if sensor.id is None],
@@ -137,14 +148,16 @@ async def _rider(service: Service, rider_id: str) -> Rider:
 
 def _known(records: list[SensorRecord]) -> KnownSensor:
     """From one device's records in each sport, cycling first."""
-    first, seconds = records[0], sum(record.seconds for record in records)
+    first, missing = records[0], sum(record.missing_seconds for record in records)
+    seconds = (missing + sum(record.seconds for record in records)) or 1
     recent = sorted(ride for record in records for ride in record.history)[-HISTORY:]
     known = KnownSensor(
         sensor=first.sensor,
         id=first.id,
         kind=next((record.kind for record in records if record.kind), None),
         rides=sum(record.rides for record in records),
-        faulty_share=round(sum(record.faulty_seconds for record in records) / (seconds or 1), 4),
+        faulty_share=round((missing + sum(each.faulty_seconds for each in records)) / seconds, 4),
+        missing_share=round(missing / seconds, 4),
         recent=[RecentRide(start=t, faulty_share=round(share, 4)) for t, share in recent],
     )
     if first.scale is None or first.scale_sd is None:

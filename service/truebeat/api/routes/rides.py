@@ -1,11 +1,11 @@
-"""Routes that finish, read and correct one ride."""
+"""Routes that finish, read and delete one ride."""
 
 import asyncio
 from enum import StrEnum
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from truebeat.api.context import RIDE, RideId, RiderId, Service
@@ -18,19 +18,23 @@ from truebeat.api.requests.payloads import FinishOptions
 from truebeat.events import Report, Seconds, StatusName
 from truebeat.report.columns import as_csv, columns
 from truebeat.store import riders
-from truebeat.store.inbox import Delete, Finish, Reject
+from truebeat.store.inbox import Delete, Finish
 from truebeat.store.keys import ride_name
 from truebeat.store.rides import StoredRide
 
 router = APIRouter(tags=["rides"], responses=problems(422, 503))
 
-_LONGEST_ANOMALY_ID = 256  # characters
 _AS_CSV = {"content": {CSV: {"schema": {"type": "string"}}}}
 
 
 class View(StrEnum):
     LIVE = "live"
     FINAL = "final"
+
+
+_ViewQuery = Annotated[
+    View | None, Query(description="`final` for a finished ride and else `live`, unless given.")
+]
 
 
 class ResultColumns(BaseModel):
@@ -98,38 +102,19 @@ async def delete_ride(service: Service, rider_id: RiderId, ride_id: RideId) -> N
     await service.order(rider_id, Delete(ride_name(rider_id, ride_id)))
 
 
-@router.post(RIDE + "/anomalies/{anomaly_id}/reject", responses=problems(404, 409))
-async def reject_anomaly(
+@router.get(RIDE, responses=problems(404, 409) | cursors.DESCRIBED)
+async def get_ride(
+    response: Response,
     service: Service,
     rider_id: RiderId,
     ride_id: RideId,
-    anomaly_id: Annotated[str, Path(max_length=_LONGEST_ANOMALY_ID)],
+    view: _ViewQuery = None,
 ) -> Report:
-    """Say that an episode of a finished ride was a false alarm.
-
-    A repair's readings are restored, a note is withdrawn, and the same alarm grows less likely
-    for that sensor.
-    """
-    await service.order(rider_id, Reject(ride_name(rider_id, ride_id), anomaly_id))
-    stored = await service.stored(rider_id, ride_id)
-    rejected = any(each.anomaly_id == anomaly_id for each in stored.facts.rejected)
-    if not stored.facts.finished:
-        raise Problem(409, "the ride is live; finish it first", field="ride_id")
-    if stored.facts.set_aside and not rejected:
-        raise Problem(409, "the detector failed on this ride", field="ride_id")
-    if not rejected:
-        raise Problem(404, "the ride has no such anomaly", field="anomaly_id")
-    return last_report(stored)
-
-
-@router.get(RIDE, responses=problems(404) | cursors.DESCRIBED)
-async def get_ride(
-    response: Response, service: Service, rider_id: RiderId, ride_id: RideId
-) -> Report:
-    """The report of a ride, live or finished."""
+    """The report of a ride. With `view=live`, as it stood before the ride was finished."""
     stored = await service.ride(rider_id, ride_id)
+    final = _is_final(stored, view)
     response.headers[cursors.HEADER] = cursors.write([stored.head])
-    if stored.facts.finished and stored.report:
+    if final and stored.report:
         return last_report(stored)
     profile = (await riders.load(service.store, rider_id)).profile
     return await asyncio.to_thread(live_report, rider_id, ride_id, stored, profile)
@@ -145,15 +130,11 @@ async def get_ride_samples(
     service: Service,
     rider_id: RiderId,
     ride_id: RideId,
-    view: Annotated[
-        View | None, Query(description="`final` for a finished ride and else `live`, unless given.")
-    ] = None,
+    view: _ViewQuery = None,
 ) -> Response:
     """What was said at each second (`live`), or the second look at a finished ride (`final`)."""
     stored = await service.ride(rider_id, ride_id)
-    if view is View.FINAL and not stored.facts.finished:
-        raise Problem(409, "the ride is live; finish it, or ask for view=live", field="view")
-    final = stored.facts.finished and view is not View.LIVE
+    final = _is_final(stored, view)
     table = await asyncio.to_thread(_view, stored, final=final)
     if wants(request, CSV):
         name = f"{ride_id}.{'clean' if final else 'live'}.csv"
@@ -162,6 +143,12 @@ async def get_ride_samples(
         response = Response(await asyncio.to_thread(msgspec.json.encode, table), media_type=JSON)
     response.headers.update({cursors.HEADER: cursors.write([stored.head]), "Vary": "Accept"})
     return response
+
+
+def _is_final(stored: StoredRide, view: View | None) -> bool:
+    if view is View.FINAL and not stored.facts.finished:
+        raise Problem(409, "the ride is live; finish it, or ask for view=live", field="view")
+    return stored.facts.finished and view is not View.LIVE
 
 
 def _view(stored: StoredRide, *, final: bool) -> dict[str, list[Any]]:

@@ -11,7 +11,7 @@ from truebeat.core.sports import Sport
 from truebeat.engine import Engine, artifacts
 from truebeat.heart.network import Z_SIZE
 from truebeat.lab.training.corpus import effort_of
-from truebeat.rider.regression import regress
+from truebeat.rider.likelihood import regress
 from truebeat.simulation import Rider
 
 RIDER = replace(Rider.from_seed(4), ftp=130.0)

@@ -4,7 +4,8 @@ import torch
 
 from truebeat.heart.network import Z_SIZE
 from truebeat.lab.training.heart import population
-from truebeat.rider.belief import CONTEXT, SIZE, Belief, ageing, condition, design
+from truebeat.rider.calendar import CONTEXT
+from truebeat.rider.kalman import SIZE, Belief, ageing, condition_on, design
 
 TO_DAY = design(np.linspace(-1, 1, CONTEXT))
 
@@ -26,7 +27,7 @@ def test_an_unsurprising_ride_gives_the_textbook_update():
     day, gram, moment = ride(rng, 0.1)
     passed = np.linalg.inv(np.eye(Z_SIZE) + gram @ day)
     precision = np.linalg.inv(belief.covariance) + TO_DAY.T @ passed @ gram @ TO_DAY
-    after = condition(belief, TO_DAY, day, gram, moment)
+    after = condition_on(belief, TO_DAY, day, gram, moment)
     np.testing.assert_allclose(after.covariance, np.linalg.inv(precision), atol=1e-10)
     np.testing.assert_allclose(precision @ after.mean, TO_DAY.T @ passed @ moment, atol=1e-10)
 
@@ -36,7 +37,7 @@ def test_training_updates_a_belief_as_the_service_does(off):
     rng = np.random.default_rng(1)
     belief = Belief(rng.normal(0, 0.1, SIZE), covariance(rng, SIZE, 60))
     given = TO_DAY, *ride(rng, off)
-    after = condition(belief, *given)
+    after = condition_on(belief, *given)
     twin = population.condition(*map(torch.from_numpy, (belief.mean, belief.covariance, *given)))
     np.testing.assert_allclose(after.mean, twin[0], atol=1e-9)
     np.testing.assert_allclose(after.covariance, twin[1], atol=1e-9)
@@ -49,4 +50,4 @@ def test_a_whole_number_of_days_ages_a_belief_as_the_same_float_does():
 def test_a_belief_of_another_size_is_refused():
     belief = Belief(np.zeros(SIZE), np.eye(SIZE - 1))
     with pytest.raises(ValueError, match="size"):
-        condition(belief, TO_DAY, *ride(np.random.default_rng(2), 0.1))
+        condition_on(belief, TO_DAY, *ride(np.random.default_rng(2), 0.1))
