@@ -32,7 +32,10 @@ def evaluate(
     directory: Annotated[
         Path,
         typer.Argument(
-            metavar="DIR", help="One folder of rides a rider.", exists=True, file_okay=False
+            metavar="DIR",
+            help="One folder of rides, or one export, a rider.",
+            exists=True,
+            file_okay=False,
         ),
     ],
     out: Annotated[

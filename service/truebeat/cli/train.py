@@ -14,7 +14,10 @@ def train(
     directory: Annotated[
         Path,
         typer.Argument(
-            metavar="DIR", help="One folder of rides per rider.", exists=True, file_okay=False
+            metavar="DIR",
+            help="One folder of rides, or one export, per rider.",
+            exists=True,
+            file_okay=False,
         ),
     ],
     out: Annotated[Path, flag("out", "Where the artifacts go.", file_okay=False)] = Path(

@@ -1,4 +1,4 @@
-"""Recorded rides on disk: one folder a rider, one file a ride."""
+"""Recorded rides on disk: one folder a rider, one file a ride. An export stands for a folder."""
 
 import re
 from collections.abc import Container, Iterable, Sequence
@@ -12,7 +12,8 @@ import numpy as np
 from truebeat import formats
 from truebeat.core.samples import DATED_FROM, Samples, merge
 from truebeat.core.sports import Sport
-from truebeat.lab.labels import Label, label
+from truebeat.lab.labels import Label, label, label_corrected
+from truebeat.lab.labels.exports import is_export, read_export
 from truebeat.report.summary import durations
 
 HISTORY_PERCENT = 70
@@ -54,9 +55,8 @@ class Cohort(NamedTuple):
 
     @classmethod
     def load(cls, riders: Path, no_power: Path | None, runners: Path | None) -> Self:
-        return cls(
-            *(load_riders(folder) if folder else {} for folder in (riders, no_power, runners))
-        )
+        groups = (riders, Sport.CYCLING), (no_power, Sport.CYCLING), (runners, Sport.RUNNING)
+        return cls(*(load_riders(path, sport=sport) if path else {} for path, sport in groups))
 
     def without(self, names: Container[str]) -> Self:
         return type(self)(*({n: r for n, r in group.items() if n not in names} for group in self))
@@ -65,23 +65,37 @@ class Cohort(NamedTuple):
 def rider_names(directory: Path) -> list[str]:
     if not directory.is_dir():
         raise ValueError(f"expected a folder with one folder of rides a rider, got {directory}")
-    names = [path.name for path in _visible(directory) if path.is_dir()]
+    riders = [path for path in _visible(directory) if path.is_dir() or is_export(path)]
+    names = [path.name if path.is_dir() else path.stem for path in riders]
+    if len(set(names)) < len(names):
+        raise ValueError(f"expected {mode(names)} once in {directory}, got a folder and a zip")
     if not names:
         raise ValueError(f"expected one folder of rides a rider in {directory}, found no folder")
     return names
 
 
-def load_riders(directory: Path, names: Iterable[str] | None = None) -> Riders:
+def load_riders(
+    directory: Path, names: Iterable[str] | None = None, sport: Sport = Sport.CYCLING
+) -> Riders:
     """Every rider's rides, or those of `names`, oldest first."""
     chosen = rider_names(directory) if names is None else names
-    return {name: load_rides(directory / name) for name in chosen}
+    return {name: load_rides(directory / name, sport) for name in chosen}
 
 
-def load_rides(folder: Path) -> list[Ride]:
-    """One rider's rides, oldest first. Where clocks carry no date, names give the order."""
-    files = ride_files(folder)
-    names, recordings = list(map(ride_name, files)), list(map(_samples, files))
-    rides = list(map(Ride, names, recordings, label(folder, names, recordings)))
+def load_rides(folder: Path, sport: Sport = Sport.CYCLING) -> list[Ride]:
+    """One rider's rides, oldest first. Where clocks carry no date, names give the order.
+
+    An export holds all of a rider's sports, so `sport` picks among its rides.
+    """
+    path = folder if folder.is_dir() else folder.with_name(f"{folder.name}.zip")
+    if is_export(path):
+        exported = read_export(path, sport)
+        labels = zip(exported, label_corrected(exported), strict=True)
+        rides = [Ride(ride.ride_id, ride.samples, its) for ride, its in labels]
+    else:
+        files = ride_files(folder)
+        names, recordings = list(map(ride_name, files)), list(map(_samples, files))
+        rides = list(map(Ride, names, recordings, label(folder, names, recordings)))
     if min(ride.samples["t"][0] for ride in rides) < DATED_FROM:
         return rides
     return sorted(rides, key=lambda ride: ride.samples["t"][0])

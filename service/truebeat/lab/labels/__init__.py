@@ -6,6 +6,9 @@ says that the sensor is `sound` in the recording which runs from `start` to `end
 with no row is neither. A meter's fault also has a `kind`.
 
 In a file with no `sensor` column, a fault is the heart rate's, and `sound` speaks for both sensors.
+
+An exported rider's labels are a person's own. An accepted episode is a fault, and a rejected one
+clears whatever the screens picked in it.
 """
 
 import csv
@@ -16,13 +19,20 @@ from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from truebeat.core.anomalies import Sensor
+import numpy as np
+
+from truebeat.compiled import Mask
+from truebeat.core.anomalies import Action, Anomaly, Cause, Detail, Extent, Sensor
 from truebeat.core.samples import Samples
+from truebeat.lab.labels.exports import Exported
 from truebeat.lab.labels.meter_screening import screen_meter
 from truebeat.lab.labels.screening import screen
 
 FILE_NAME = "labels.csv"
 _PACKAGED = Path(__file__).with_name(FILE_NAME)
+_BESIDE = (
+    30.0  # s either side of a rejected episode, within which a screen's pick is of the same thing
+)
 
 
 class MeterFault(StrEnum):
@@ -57,6 +67,45 @@ def label(folder: Path, names: Sequence[str], recordings: Sequence[Samples]) -> 
         _label(samples, rows[name], bool(screened.picked.any()))
         for name, samples, screened in zip(names, recordings, screen(recordings), strict=True)
     ]
+
+
+def label_corrected(rides: Sequence[Exported]) -> list[Label]:
+    """For one exported person's rides."""
+    screened = screen([ride.samples for ride in rides])
+    return [_label_corrected(ride, s.picked) for ride, s in zip(rides, screened, strict=True)]
+
+
+def _label_corrected(ride: Exported, pulse_picked: Mask) -> Label:
+    t = ride.samples["t"]
+    picked = {Sensor.HEART_RATE: pulse_picked, Sensor.POWER: np.zeros(len(t), bool)}
+    for rows in screen_meter(ride.samples).values():
+        picked[Sensor.POWER] |= rows
+    faults, meter_faults, faulty = [], [], set()
+    for action, episode in ride.corrections:
+        first, last, kind = episode.start, episode.end or episode.start, _kind_of(episode)
+        if action is Action.REJECT:
+            near = (t >= first - _BESIDE) & (t <= last + _BESIDE)
+            picked[episode.sensor] &= ~(near | (episode.extent is Extent.RIDE))
+        elif len(inside := t[(t >= first) & (t <= last)]):
+            faulty.add(episode.sensor)
+            if episode.sensor is Sensor.HEART_RATE:
+                faults.append((float(inside[0]), float(inside[-1])))
+            elif kind:
+                meter_faults.append((float(inside[0]), float(inside[-1]), kind))
+    sound = {sensor: sensor not in faulty and not picked[sensor].any() for sensor in Sensor}
+    return Label(all(sound.values()), tuple(faults), tuple(meter_faults), sound[Sensor.HEART_RATE])
+
+
+def _kind_of(episode: Anomaly) -> MeterFault | None:
+    """None for a wrong scale, which no mode of the meter's chain stands for."""
+    if episode.detail in (Detail.ONE_SIDE, Detail.FALSE_STROKES):
+        return MeterFault(episode.detail.value)
+    kinds = {
+        Cause.DROPOUT: MeterFault.DROPOUT,
+        Cause.FROZEN: MeterFault.STUCK,
+        Cause.SPIKE: MeterFault.SPIKE,
+    }
+    return kinds.get(episode.cause)
 
 
 def _label(samples: Samples, rows: list[_Row], pulse_picked: bool) -> Label:
