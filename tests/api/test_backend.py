@@ -9,7 +9,7 @@ import socket
 import pytest
 
 from loadtest.processes import Server, until
-from tests.formats import examples
+from tests.formats import examples, others
 from tests.riding import T0, Ride, faulty, open_socket, receive, simulated, steady, without
 
 ASYNC = {"Prefer": "respond-async"}
@@ -114,7 +114,7 @@ def test_only_a_fit_file_comes_back_as_one(server, rider_id):
     assert server.http.get(ride.path).status_code == 404
     answer = put(gzip.compress(examples.fit((examples.CYCLING, samples))))
     assert answer.headers["Content-Type"] == FIT
-    repaired = examples.read_one(answer.content).samples["power"]
+    repaired = others.shown(answer.content)["power"]
     assert repaired.tolist() == pytest.approx(ride.view("final")["power_clean"], abs=0.5)
     assert repaired[9] < 300
 

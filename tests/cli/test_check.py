@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import truebeat
 from tests.browser import chromium
-from tests.formats import examples
+from tests.formats import examples, others
 from truebeat.cli.main import app
 from truebeat.events import Report
 from truebeat.simulation import Fault, Rider, inject
@@ -75,7 +75,7 @@ def test_the_written_files_hold_the_repair(faulty, truth, tmp_path):
     read_back = examples.read_one((tmp_path / "clean.csv").read_bytes())
     examples.assert_same(read_back.samples, examples.read_one(original).samples)
 
-    repaired = examples.read_one((tmp_path / "ride.clean.fit").read_bytes()).samples
+    repaired = others.shown((tmp_path / "ride.clean.fit").read_bytes())
     np.testing.assert_allclose(repaired["heart_rate"], clean, atol=0.51)
 
 

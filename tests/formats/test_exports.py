@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from garmin_fit_sdk import Decoder, Stream
 
 from truebeat.core.sensors import Kind, Sensors
 from truebeat.core.sports import Sport
@@ -11,7 +12,6 @@ from truebeat.formats import FormatError, NotARide, choose, read
 
 from . import examples
 from .examples import FIT_EPOCH, RIDE, START, FitFile, assert_same, csv, read_one, rows, spell
-from .test_fit_repair import Decoder, Stream
 from .test_read import DEVICE_FILES, NO_SPEED
 
 

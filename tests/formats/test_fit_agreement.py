@@ -9,7 +9,7 @@ import pytest
 from fitdecode.types import BASE_TYPES
 from fitdecode.utils import compute_crc
 
-from truebeat.formats import fit, fit_fields, fit_summaries
+from truebeat.formats import fit, fit_fields
 from truebeat.formats.fit_activity import COLUMNS
 from truebeat.formats.fit_frames import Data, checksum, frames
 
@@ -63,7 +63,7 @@ def assert_agreement(data, monkeypatch):
 
     for mine, other in zip(ours, theirs, strict=True):
         number = mine.definition.number
-        if used := fit._USED.get(number, set()) | fit_summaries.USED.get(number, set()):
+        if used := fit._USED.get(number, set()):
             given = [f for f in other.fields if f.field_def and not f.field_def.is_dev]
             given = [f for f in given if f.field_def.def_num in used and f.raw_value is not None]
             raw = {f.field_def.name: f.raw_value for f in given}

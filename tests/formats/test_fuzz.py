@@ -5,16 +5,20 @@ import json
 import os
 import random
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 from truebeat.core.samples import RESULT, Status
-from truebeat.formats import FormatError, choose, read
-from truebeat.formats.fit_repair import repair
+from truebeat.formats import FormatError, choose, fit, read, tracks
+from truebeat.formats.copies import write_back
+from truebeat.formats.packing import decode
+from truebeat.formats.xml_tree import TANGLED
 
 from . import examples
 from .examples import CYCLING, FIELDS, RUNNING, later, spell
+from .others import judged
 from .test_dialects import fitbit_api, from_a_watch, peloton, suunto_samples
 from .test_exports import EXPORTS
 from .test_read import zipped
@@ -95,16 +99,45 @@ def test_damage_gives_samples_or_a_clear_refusal(kind):
             for ride in rides:
                 assert np.isfinite(ride.samples["t"]).all(), data
                 assert np.all(np.diff(ride.samples["t"]) > 0), data
-            if kind == "fit":
+            if kind in ("fit", "tcx", "gpx"):
                 check_repair(data, rides[0])
         assert all(text.isprintable() and len(text) < 600 for text in messages), data
     assert 0 < survived < ROUNDS
 
 
 def check_repair(data, ride):
+    """The copy is whole, holds the repair, and reads as the file did."""
     results = np.zeros(len(ride.samples), RESULT)
     results["t"], results["power_clean"] = ride.samples["t"], 321
     results["power_status"] = Status.ANOMALOUS
-    samples = choose(read(repair(data, [results])))[0].samples
-    np.testing.assert_array_equal(samples["t"], ride.samples["t"], err_msg=str(data))
-    assert set(samples["power"]) == {321}, data
+    try:
+        copy = write_back(data, [results]).content
+    except FormatError as error:
+        if str(error) != TANGLED:  # a point has lost its closing tag
+            raise
+        return
+    if fit.is_fit(copy):
+        before, after = fit.activity(data, []), fit.activity(copy, warnings := [])
+        np.testing.assert_array_equal(after.timestamps, before.timestamps, err_msg=str(data))
+        assert set(after.in_records["power"][np.isin(before.t, results["t"])]) == {321}, data
+    else:
+        samples = choose(tracks.read(decode(copy), warnings := []))[0].samples
+        np.testing.assert_array_equal(samples["t"], ride.samples["t"], err_msg=str(data))
+        assert np.isnan(ride.samples["power"]).all() or set(samples["power"]) == {321}, data
+    assert not any("damaged" in warning for warning in warnings), data
+    again = choose(read(copy))[0].samples
+    for name in ("t", "heart_rate", "power"):
+        np.testing.assert_array_equal(again[name], ride.samples[name], err_msg=str(data))
+
+
+@pytest.mark.parametrize("kind", ["fit", "tcx", "gpx", "developer fields", "hr messages"])
+def test_a_damaged_copy_gives_samples_or_a_clear_refusal(kind):
+    seed = SEEDS[kind] if isinstance(SEEDS[kind], bytes) else SEEDS[kind].encode()
+    results = judged(read(seed)[0].samples, {"heart_rate": 77, "power": 333}, [2, 3])
+    copy, survived = write_back(seed, [results]).content, 0
+    for number in range(ROUNDS):
+        data = damage(copy, random.Random(f"copy of {kind} {number}"))
+        with suppress(FormatError):
+            survived += bool(choose(read(data)))
+            write_back(data, [results])
+    assert 0 < survived < ROUNDS

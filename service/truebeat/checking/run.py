@@ -1,10 +1,9 @@
 """One run of `check`: read every file, judge them in order, then print and write."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich.console import Console
@@ -13,13 +12,15 @@ from rich.text import Text
 
 from truebeat.checking import html, terminal
 from truebeat.checking.outputs import Output, OutputError, cleaned_csv
-from truebeat.checking.rider import Judged, Rider, judge
+from truebeat.checking.rider import Judged, Requests, Rider, judge
 from truebeat.checking.rides import RideFile, load, printable
 from truebeat.checking.sources import Source, ride_id_of
 from truebeat.checking.words import describe
 from truebeat.core.sports import Sport
 from truebeat.formats import FormatError
-from truebeat.formats.fit_repair import repair
+from truebeat.formats.copies import Copy, to_write, write_back
+from truebeat.formats.originals import Format, format_of
+from truebeat.formats.packing import unpack
 
 if TYPE_CHECKING:
     from truebeat.engine import Engine
@@ -36,14 +37,15 @@ class Run:
     as_json: bool
     html: Output | None
     csv: Output | None
-    fit: Output | None
+    copies: Mapping[Format, Output]  # where the repaired files of each format go
+    requests: Requests = field(default_factory=Requests)
     _stderr: Console = field(default_factory=lambda: Console(stderr=True, soft_wrap=True))
     _entries: list[dict[str, Any]] = field(default_factory=list)
     _described: list[terminal.Shown] = field(default_factory=list)
     _sections: list[str] = field(default_factory=list)
     _problems: list[str] = field(default_factory=list)
     _skipped: list[RideFile] = field(default_factory=list)
-    _written: list[Path] = field(default_factory=list)
+    _written: list[str] = field(default_factory=list)
 
     def check(
         self, sources: list[Source], sport: Sport | None, load_engine: Callable[[], "Engine"]
@@ -53,13 +55,16 @@ class Run:
         readable = sorted((file for file in files if not file.error), key=lambda file: file.start)
         if self.csv:
             self.csv.expect(sum(len(file.recordings) for file in readable))
-        if self.fit:
-            self.fit.expect(len(readable))
+        formats = {file: _format_of(file) for file in readable if self.copies}
+        for kind, output in self.copies.items():
+            output.expect(list(formats.values()).count(kind))
         if readable:
             with self._stderr.status("Loading the model"):
                 engine = load_engine()
             for file in self._track(readable, "Judging"):
-                self._take(file, self._judge(engine, file))
+                self._take(file, rides := self._judge(engine, file))
+                if self.copies:
+                    self._write_back(file, formats[file], rides)
         # Where nothing at all is a ride, the reasons are what the user needs to hear.
         fruitful = {file.source.given for file in readable}
         for file in files:
@@ -76,8 +81,9 @@ class Run:
 
     def _judge(self, engine: "Engine", file: RideFile) -> list[Judged]:
         name, several = ride_id_of(file.stem), len(file.recordings) > 1
+        one = partial(judge, engine, self.rider, learn=self.learn, requests=self.requests)
         return [
-            judge(engine, self.rider, ride, f"{name}.{n}" if several else name, learn=self.learn)
+            one(ride, f"{name}.{n}" if several else name)
             for n, ride in enumerate(file.recordings, 1)
         ]
 
@@ -91,16 +97,30 @@ class Run:
                 self._sections.append(html.section(file.name, ride, words))
             stem = file.stem if len(rides) == 1 else f"{file.stem}.{ride.report.sport}"
             self._write(self.csv, stem, partial(cleaned_csv, ride.review))
-        try:
-            results = [ride.review.results for ride in rides]
-            self._write(self.fit, file.stem, lambda: repair(file.source.read(), results))
-        except FormatError as error:
-            self._problems.append(f"{file.label}: {error}; use --csv for it")
 
-    def _write(self, output: Output | None, stem: str, content: Callable[[], bytes]) -> None:
+    def _write_back(self, file: RideFile, kind: Format | None, rides: list[Judged]) -> None:
+        if kind is None or kind not in self.copies:
+            asked = " or ".join(each.name for each in self.copies)
+            cause = f"only a {asked} file can be written back as {asked}"
+            self._problems.append(f"{file.label}: {cause}; use --{kind or 'csv'} for it")
+            return
+        results = [
+            to_write(recording, ride.report, ride.review.results)
+            for recording, ride in zip(file.recordings, rides, strict=True)
+        ]
+        try:
+            copy = write_back(data := unpack(file.source.read())[0], results)
+        except (FormatError, OSError) as error:
+            self._problems.append(f"{file.label}: {error}; use --csv for it")
+            return
+        self._write(self.copies[kind], file.stem, lambda: copy.content, _remark(copy, data))
+
+    def _write(
+        self, output: Output | None, stem: str, content: Callable[[], bytes], remark: str = ""
+    ) -> None:
         try:
             if output:
-                self._written.append(output.write(stem, content()))
+                self._written.append(f"Wrote {output.write(stem, content())}{remark}")
         except OutputError as error:
             self._problems.append(str(error))
 
@@ -111,8 +131,8 @@ class Run:
             terminal.show_all(Console(), self._described)
         if self._skipped:
             self._stderr.print(Text(_passed_over(self._skipped), "dim"))
-        for path in self._written:
-            self._stderr.print(Text(printable(f"Wrote {path}")))
+        for line in self._written:
+            self._stderr.print(Text(printable(line)))
         for problem in self._problems:
             self._stderr.print(Text(printable(f"Error: {problem}"), "red"))
 
@@ -129,6 +149,19 @@ class Run:
                 yield item
                 if bar.disable and done % _MANY == 0:
                     self._stderr.print(Text(f"{doing}: {done} of {len(items)} files"))
+
+
+def _format_of(file: RideFile) -> Format | None:
+    try:
+        return format_of(unpack(file.source.read())[0])
+    except (FormatError, OSError):  # it was read a moment ago
+        return None
+
+
+def _remark(copy: Copy, data: bytes) -> str:
+    if copy.repaired:
+        return f": {copy.repaired:,} reading{'s' * (copy.repaired > 1)} repaired"
+    return ": nothing to repair" + ", so no byte is changed" * (copy.content == data)
 
 
 def _passed_over(files: list[RideFile]) -> str:

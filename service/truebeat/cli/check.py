@@ -45,6 +45,12 @@ def check(
     fit: Annotated[
         Path | None, _output("fit", "Write repaired FIT to this file or folder.")
     ] = None,
+    tcx: Annotated[
+        Path | None, _output("tcx", "Write repaired TCX to this file or folder.")
+    ] = None,
+    gpx: Annotated[
+        Path | None, _output("gpx", "Write repaired GPX to this file or folder.")
+    ] = None,
     sport: Annotated[
         Literal["cycling", "running", "daily"] | None,
         flag("sport", "Overrule a file's sport, or pick the legs of a multi-sport file."),
@@ -81,6 +87,7 @@ def check(
     from truebeat.checking.run import Run
     from truebeat.core.riders import Profile
     from truebeat.core.sports import Sport
+    from truebeat.formats.originals import Format
 
     rider = _open(rider_file, Profile(mass, ftp, max_heart_rate, resting_heart_rate))
 
@@ -96,11 +103,14 @@ def check(
     kept = [path for path, _ in found] + [rider_file] * (rider_file is not None)
     with ExitStack() as archives:
         try:
-            outputs = [
-                Output(path, suffix, filter(None, kept)) if path else None
-                for path, suffix in ((html, ".html"), (csv, ".csv"), (fit, ".fit"))
-            ]
-            run = Run(rider, learn, as_json, outputs[0], outputs[1], outputs[2])
+            paths = {"html": html, "csv": csv, "fit": fit, "tcx": tcx, "gpx": gpx}
+            outputs = {
+                kind: Output(path, f".{kind}", filter(None, kept))
+                for kind, path in paths.items()
+                if path
+            }
+            copies = {kind: outputs[kind] for kind in Format if kind in outputs}
+            run = Run(rider, learn, as_json, outputs.get("html"), outputs.get("csv"), copies)
             opened = sources.open_all(found, archives)
             succeeded = run.check(opened, Sport(sport) if sport else None, load_engine)
         except OutputError as error:

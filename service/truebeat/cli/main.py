@@ -9,6 +9,7 @@ from truebeat.cli.compare import compare
 from truebeat.cli.demo import demo
 from truebeat.cli.evaluate import evaluate
 from truebeat.cli.replay import replay
+from truebeat.cli.restore import restore
 from truebeat.cli.serve import serve
 from truebeat.cli.train import train
 from truebeat.cli.worker import worker
@@ -41,7 +42,7 @@ def _options(
     pass
 
 
-for command in (serve, worker, demo, check, replay, train, evaluate, compare):
+for command in (serve, worker, demo, check, restore, replay, train, evaluate, compare):
     app.command()(command)
 
 

@@ -2,19 +2,25 @@
 
 from truebeat.formats import delimited, fit, fit_csv, streams, tracks
 from truebeat.formats.choosing import choose
+from truebeat.formats.originals import original_of
 from truebeat.formats.packing import MAX_BYTES, decode, unpack
 from truebeat.formats.recording import FormatError, NotARide, Recording
 
 __all__ = ["MAX_BYTES", "FormatError", "NotARide", "Recording", "choose", "read", "with_samples"]
+
+_COPY = "the file is a repaired copy, so its original readings were judged"
 
 
 def read(data: bytes) -> list[Recording]:
     """Read a FIT, TCX, GPX, CSV or JSON file, compressed or not.
 
     Gives at least one recording, and one for each activity. A damaged file gives what can be read,
-    with a warning. Raises FormatError, whose message is for the file's owner.
+    with a warning, and a repaired copy gives its original readings. Raises FormatError, whose
+    message is for the file's owner.
     """
     data, warnings = unpack(data)
+    original = original_of(data, warnings)
+    data = original or data
     if fit.is_fit(data):
         recordings = fit.read(data, warnings)
     else:
@@ -30,7 +36,7 @@ def read(data: bytes) -> list[Recording]:
             if warnings:  # the wrapping was cut short, so the last number may be too
                 text = text[: text.rfind("\n") + 1]
             recordings = (fit_csv if fit_csv.is_fit_csv(text) else delimited).read(text, warnings)
-    return with_samples(recordings, warnings)
+    return with_samples(recordings, warnings + [_COPY] * (original is not None))
 
 
 def with_samples(recordings: list[Recording], warnings: list[str]) -> list[Recording]:

@@ -3,10 +3,11 @@
 from fitdecode.profile import MESSAGE_TYPES
 
 from truebeat.formats.fit_activity import Activity, Message, holds_no_activity
+from truebeat.formats.fit_beats import BEAT_FIELDS
 from truebeat.formats.fit_fields import values
 from truebeat.formats.fit_frames import Data, Definition, frames
 from truebeat.formats.fit_frames import is_fit as is_fit
-from truebeat.formats.fit_records import Records
+from truebeat.formats.fit_records import DESCRIPTION_FIELDS, Records
 from truebeat.formats.recording import Recording
 
 _FILE_ID, RECORD, _HR, _FIELD_DESCRIPTION = 0, 20, 132, 206  # message numbers
@@ -15,9 +16,9 @@ _USED = {  # field numbers
     12: {0, 1},  # sport
     18: {2, 5, 6, 16, 20},  # session
     23: {0, 1, 3, 21, 25, 27},  # device_info
-    _HR: {0, 6, 9, 10, 253},
+    _HR: BEAT_FIELDS,
     162: {1, 253},  # timestamp_correlation
-    _FIELD_DESCRIPTION: {0, 1, 2, 3, 15},
+    _FIELD_DESCRIPTION: DESCRIPTION_FIELDS,
 }
 
 

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from truebeat.formats import clocks, hints, sports
 from truebeat.formats.fit_beats import Beats
-from truebeat.formats.fit_clock import EPOCH as EPOCH
 from truebeat.formats.fit_clock import Clock
 from truebeat.formats.fit_devices import sensors_of
 from truebeat.formats.recording import Column, NotARide, Recording, build
@@ -60,8 +59,10 @@ class Activity:
         self._columns = {name: columns[name] for name in COLUMNS}
         for name in READINGS:
             self._fill(name, columns[DEVELOPER + name])
-        self._fill("heart_rate", self._beats.at(self.timestamps))
-        readings = [self._columns[name] for name in READINGS]
+        strap = self._beats.at(self.timestamps)  # it wins over the records, as in Garmin's SDK
+        self._columns["heart_rate"] = np.where(np.isnan(strap), self._columns["heart_rate"], strap)
+        self.readings = {name: self._columns[name] for name in READINGS}
+        readings = list(self.readings.values())
         self.t = clocks.unwound(self._clock.seconds(self.timestamps), readings, warnings)
 
     def _gather(self, messages: Iterable[Message], timestamps: Column) -> NDArray[np.bool_]:

@@ -1,130 +1,184 @@
-"""A FIT file again, with clean heart rate and power and their summaries. All else is as it was."""
+"""A FIT file again, with clean heart rate and power wherever it holds them or sums them up."""
 
-import itertools
 import struct
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from truebeat.core.samples import Results, Status
-from truebeat.formats import fit, fit_fields, fit_summaries
-from truebeat.formats.fit_activity import EPOCH, Activity
-from truebeat.formats.fit_frames import TIMESTAMP, Definition, Header, checksum, frames
-from truebeat.formats.packing import unpack
-from truebeat.formats.recording import Column, FormatError
-
-
-@dataclass(frozen=True, slots=True)
-class _Channel:
-    name: str
-    field: bytes  # as a definition lists it: number, size and base type
-    lowest: int
-    highest: int  # the next value up means missing
-
-
-_CHANNELS = (
-    _Channel("heart_rate", bytes((3, 1, 0x02)), 1, 254),
-    _Channel("power", bytes((7, 2, 0x84)), 0, 65534),
+from truebeat.core.samples import Results
+from truebeat.formats import fit, fit_fields, fit_spans
+from truebeat.formats.fit_activity import Activity
+from truebeat.formats.fit_beats import BEAT_FIELDS, Beats, repaired_rates
+from truebeat.formats.fit_editing import Field, Key, Message, Part, Writer, bytes_of, parts_of
+from truebeat.formats.fit_frames import Data, Definition
+from truebeat.formats.fit_originals import KeepingWriter, is_copy, restore
+from truebeat.formats.fit_profile import (
+    FIELD_DESCRIPTION,
+    FIELDS,
+    HR,
+    RECORD,
+    SUMMARIES,
+    UINT8,
+    UINT16,
+    UINT32,
 )
+from truebeat.formats.fit_record_repair import RecordChanges
+from truebeat.formats.fit_records import DESCRIPTION_FIELDS, Description, Records
+from truebeat.formats.fit_spans import Summary
+from truebeat.formats.fit_summaries import ZONE_MESSAGES, Zones, revised_figures
+from truebeat.formats.packing import unpack
+from truebeat.formats.recording import FormatError
+from truebeat.formats.repairs import Repair, count_changed, repairs_of
+from truebeat.formats.totals import Series
+
+_READINGS = {  # as the profile has them: base type and struct code
+    Key(FIELDS[RECORD]["heart_rate"]): (UINT8, "B"),
+    Key(FIELDS[RECORD]["power"]): (UINT16, "H"),
+}
+_TIMESTAMP, _RATES = Key(253), Key(FIELDS[HR]["filtered_bpm"])
+
+
+def repaired(data: bytes, rides: Iterable[Results]) -> tuple[bytes, int]:
+    """The copy, and how many readings it changes.
+
+    A damaged file is closed properly where the damage starts.
+    """
+    activity, parts = fit.activity(data, []), parts_of(data, [])
+    repairs = repairs_of(activity.t, activity.readings, rides)
+    if not repairs and b"".join(_as_read(data, part) for part in parts) == data:
+        return data, 0
+    changes = _Changes(data, parts, activity, repairs)
+    return b"".join(_written(data, part, changes) for part in parts), count_changed(repairs)
 
 
 def repair(data: bytes, rides: Iterable[Results]) -> bytes:
-    """Put the clean value in each record whose reading is anomalous or missing, and sum up anew.
-
-    A sensor that a ride never had is not made up. A damaged file is closed properly where the
-    damage starts.
-    """
+    """The copy alone, of a file that may be compressed. Earlier releases have this name."""
     data, _ = unpack(data)
     if not fit.is_fit(data):
         raise FormatError("only a FIT file can be written back as FIT")
-    activity, rides = fit.activity(data, []), list(rides)
-    changes: dict[int, dict[bytes, int]] = {}  # new values by field, for each record by its number
-    clean = {}
-    for channel in _CHANNELS:
-        if (found := _repaired(activity, rides, channel)) is not None:
-            clean[channel.name], rows, values = found
-            for row, value in zip(rows, values, strict=True):
-                changes.setdefault(row, {})[channel.field] = value
-    return b"".join(_close(header, body) for header, body in _parts(data, changes, clean))
+    return repaired(restore(data, []) if is_copy(data) else data, rides)[0]
 
 
-def _repaired(
-    activity: Activity, rides: list[Results], channel: _Channel
-) -> tuple[tuple[Column, Column], list[int], list[int]] | None:
-    """One channel's clean values by FIT time, the records to change, and their new values."""
-    status, clean = f"{channel.name}_status", f"{channel.name}_clean"
-    had = [ride for ride in rides if (ride[status] != Status.MISSING).any()]
-    if not any((ride[status] != Status.OK).any() for ride in had):
-        return None
-    results = np.concatenate(had)
-    values = results[clean].round().astype(np.float64)
-    usable = (values >= channel.lowest) & (values <= channel.highest)
-    t, first = np.unique(results["t"][usable], return_index=True)
-    values, ok = values[usable][first], results[status][usable][first] == Status.OK
-    rows = np.flatnonzero(np.isin(activity.t, t))
-    at = np.searchsorted(t, activity.t[rows])
-    # A reading that came from elsewhere in the file is written too, so that the records are whole.
-    written = activity.in_records[channel.name][rows] == values[at]
-    changed = ~ok[at] | ~np.isin(at, at[written])
-    return (t - EPOCH, values), rows[changed].tolist(), values[at[changed]].astype(int).tolist()
+class _Changes:
+    """The new fields of each message, by its place in the file."""
+
+    def __init__(
+        self, data: bytes, parts: list[Part], activity: Activity, repairs: Mapping[str, Repair]
+    ) -> None:
+        self._data, self._records = data, Records()
+        self._rows: dict[int, int] = {}  # of the records
+        self._described: dict[int, Mapping[Key, Description]] = {}  # where there are any
+        self._summaries: list[Summary] = []
+        self._fields: dict[int, list[Field]] = defaultdict(list)  # of all but the records
+        for part in parts:
+            self._walk(part)
+        channels = {name: Series.of(activity.t, each) for name, each in repairs.items()}
+        self._in_records = RecordChanges(data, self._records, activity, repairs, channels)
+        self._changed_rows = np.zeros(len(self._records), np.bool_)
+        for values in self._in_records.values.values():
+            self._changed_rows |= np.isfinite(values)
+        if repairs:
+            fit_spans.place(self._summaries, activity)
+            self._sum_up(channels, [f for part in parts for f in part.messages(*ZONE_MESSAGES)])
+        if "heart_rate" in repairs:
+            frames = [frame for part in parts for frame in part.messages(HR)]
+            self._repair_beats(frames, activity, repairs["heart_rate"])
+
+    def touches(self, frame: Data) -> bool:
+        row = self._rows.get(frame.at)
+        return frame.at in self._fields if row is None else bool(self._changed_rows[row])
+
+    def message(self, frame: Data) -> Message:
+        described = self._described.get(frame.at, {})
+        return Message.parse(self._data, frame, {k: d.base_type for k, d in described.items()})
+
+    def new_fields(self, frame: Data, message: Message) -> list[Field]:
+        row = self._rows.get(frame.at)
+        fields = self._fields.get(frame.at, []) if row is None else self._of_record(row, message)
+        return [field for field in fields if field != message.get(field.key)]
+
+    def _walk(self, part: Part) -> None:
+        self._records.forget_descriptions()
+        described: dict[Key, Description] = {}
+        for frame in part.frames:
+            if isinstance(frame, Definition):
+                if frame.number == RECORD:
+                    self._records.define(frame)
+                continue
+            if frame.definition.developer_fields:
+                self._described[frame.at] = described
+            if (number := frame.definition.number) == RECORD:
+                self._rows[frame.at] = len(self._records)
+                self._records.add(frame)
+            elif number == FIELD_DESCRIPTION:
+                new = self._records.describe(
+                    fit_fields.values(self._data, frame, DESCRIPTION_FIELDS)
+                )
+                described = described | {Key(*new.key): new}
+            elif number in SUMMARIES:
+                self._summaries.append(Summary(self.message(frame), frame.at, len(self._records)))
+
+    def _of_record(self, row: int, record: Message) -> Iterator[Field]:
+        for key, values in self._in_records.values.items():
+            if np.isnan(value := float(values[row])):
+                continue
+            if key in _READINGS:  # some devices leave the field out while its sensor is silent
+                base_type, code = _READINGS[key]
+                whole = min(max(round(value), 0), 256 ** struct.calcsize(code) - 2)
+                yield Field(key, base_type, struct.pack(record.endian + code, whole))
+            elif len(record.numbers(key)) == 1:
+                yield record.holding(key, [value])
+
+    def _sum_up(self, channels: Mapping[str, Series], zone_frames: list[Data]) -> None:
+        listed = [self.message(frame) for frame in zone_frames]
+        zoned = [Zones(name, each, self._summaries, listed) for name, each in channels.items()]
+        apart = {description.key[1] for description in self._in_records.other_sensors}
+        for summary in self._summaries:
+            described = self._described.get(summary.at, {})
+            following = {key: each for key, each in described.items() if key.developer not in apart}
+            self._fields[summary.at] += revised_figures(summary, channels, following)
+            for zones in zoned:
+                self._fields[summary.at] += zones.revised(summary)
+
+    def _repair_beats(self, frames: list[Data], activity: Activity, repair: Repair) -> None:
+        beats = Beats()
+        times = [beats.add(fit_fields.values(self._data, f, BEAT_FIELDS, raw=True)) for f in frames]
+        clean = np.where(repair.changed, repair.after, np.nan)
+        rates = repaired_rates(times, activity.timestamps, clean)
+        for frame, new in zip(frames, rates, strict=False):
+            if np.isfinite(new).any():
+                message = self.message(frame)
+                if len(message.numbers(_RATES)) >= len(new):
+                    self._fields[frame.at].append(message.holding(_RATES, new))
 
 
-def _parts(
-    data: bytes, changes: dict[int, dict[bytes, int]], clean: dict[str, tuple[Column, Column]]
-) -> Iterator[tuple[bytes, bytearray]]:
-    """The header and the new body of each file in the chain; there is usually one."""
-    header, body = b"", bytearray()
-    written: dict[int, Definition] = {}  # by local message number, as the output has them so far
-    records = itertools.count()
-    for frame in frames(data, []):
-        if isinstance(frame, Header):
-            if header:
-                yield header, body
-            header, body = frame.raw, bytearray()
-        elif isinstance(frame, Definition):
-            written[frame.local] = frame
-            body += frame.to_bytes()
+def _as_read(data: bytes, part: Part) -> bytes:
+    """The very same bytes, unless they are damaged or malformed."""
+    writer = Writer(part.header)
+    for frame in part.frames:
+        if isinstance(frame, Definition):
+            writer.define(frame)
         else:
-            definition = frame.definition
-            raw = data[frame.at : frame.at + definition.offsets[-1]]
-            if frame.packed_time is not None:
+            writer.write(frame.definition, bytes_of(data, frame))
+    return writer.close()
+
+
+def _written(data: bytes, part: Part, changes: _Changes) -> bytes:
+    writer = KeepingWriter(part, data)
+    for frame in part.frames:
+        if isinstance(frame, Definition):
+            writer.keep_definition(frame)
+        elif frame.packed_time is None and not changes.touches(frame):
+            writer.keep(frame.definition, bytes_of(data, frame))
+        else:
+            message = changes.message(frame)
+            if frame.packed_time is not None and message.get(_TIMESTAMP) is None:
                 # Old devices put the time in the first byte, which Garmin's Python SDK refuses.
-                raw = bytes([definition.local]) + raw[1:]
-                if not any(field[0] == TIMESTAMP[0] for field in definition.fields):
-                    definition, raw = _put(definition, raw, TIMESTAMP, frame.packed_time % 2**32)
-            new, number = {}, definition.number
-            if number == fit.RECORD:
-                new = changes.get(next(records), {})
-            elif number in fit_summaries.USED:
-                old = fit_fields.values(data, frame, fit_summaries.USED[number])
-                new = fit_summaries.revised(number, old, clean)
-            for field, value in new.items():
-                definition, raw = _put(definition, raw, field, value)
-            if definition != written[definition.local]:
-                written[definition.local] = definition
-                body += definition.to_bytes()
-            body += raw
-    yield header, body
-
-
-def _put(definition: Definition, raw: bytes, new: bytes, value: int) -> tuple[Definition, bytes]:
-    """Some devices leave a field out while its sensor is silent, so it may have to be added."""
-    fields = list(definition.fields)
-    numbers = [field[0] for field in fields]
-    index = numbers.index(new[0]) if new[0] in numbers else len(fields)
-    if index == 255:  # no room in the definition's one-byte count
-        return definition, raw
-    at = 1 + sum(field[1] for field in fields[:index])
-    old_size = fields[index][1] if index < len(fields) else 0
-    fields[index : index + 1] = [new]
-    encoded = value.to_bytes(new[1], "big" if definition.head[2] else "little")
-    return replace(definition, fields=tuple(fields)), raw[:at] + encoded + raw[at + old_size :]
-
-
-def _close(header: bytes, body: bytearray) -> bytes:
-    """Give a file its length and its checksums."""
-    new = header[:4] + struct.pack("<I", len(body)) + header[8:12]
-    if len(header) > len(new):
-        new += checksum(new)
-    return new + body + checksum(new + body)
+                raw = struct.pack(f"{message.endian}I", frame.packed_time % 2**32)
+                message.put(Field(_TIMESTAMP, UINT32, raw))
+            if new := changes.new_fields(frame, message):
+                writer.change(frame.definition, message, new)
+            else:
+                writer.keep(*message.encode())
+    return writer.close()

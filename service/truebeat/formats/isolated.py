@@ -15,13 +15,17 @@ import signal
 import subprocess
 import sys
 import time
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from truebeat.core.samples import Results
 from truebeat.core.sports import Sport
 from truebeat.formats import FormatError, Recording, choose, read
-from truebeat.formats.fit import is_fit
+from truebeat.formats.originals import Format, format_of
 from truebeat.formats.packing import unpack
+
+if TYPE_CHECKING:
+    from truebeat.formats.copies import Copy
 
 _CPU_SECONDS = 60  # a 24-hour file takes under ten
 _MEMORY = 2 << 30  # bytes
@@ -39,30 +43,41 @@ async def start_reader() -> None:
 
 
 async def read_rides(
-    data: bytes, sport: Sport | None = None, start: float | None = None, *, only_fit: bool = False
-) -> list[Recording] | None:
-    """`choose(read(data), sport, start)`. With `only_fit`, None for any other kind of file."""
-    rides: list[Recording] | None = await _run("read", data, sport, start, only_fit)
+    data: bytes, sport: Sport | None = None, start: float | None = None
+) -> list[Recording]:
+    """`choose(read(data), sport, start)`."""
+    rides: list[Recording] = await _run(_read.__name__, data, sport, start)
     return rides
 
 
-async def repair_fit(data: bytes, rides: list[Results]) -> bytes:
-    repaired: bytes = await _run("repair", data, rides)
-    return repaired
+async def find_format(data: bytes) -> Format | None:
+    """None for a file that cannot be written back."""
+    found: Format | None = await _run(_format_of.__name__, data)
+    return found
 
 
-def _read(
-    data: bytes, sport: Sport | None, start: float | None, only_fit: bool
-) -> list[Recording] | None:
-    if only_fit and not is_fit(unpack(data)[0]):
-        return None
+async def write_copy(data: bytes, rides: list[Results]) -> "Copy":
+    copy: Copy = await _run(_write_back.__name__, data, rides)
+    return copy
+
+
+def _read(data: bytes, sport: Sport | None, start: float | None) -> list[Recording]:
     return choose(read(data), sport, start)
 
 
-def _repair(data: bytes, rides: list[Results]) -> bytes:
-    from truebeat.formats.fit_repair import repair  # its imports would slow every read
+def _format_of(data: bytes) -> Format | None:
+    return format_of(unpack(data)[0])
 
-    return repair(data, rides)
+
+def _write_back(data: bytes, rides: list[Results]) -> "Copy":
+    from truebeat.formats.copies import write_back  # its imports would slow every read
+
+    return write_back(data, rides)
+
+
+_JOBS: dict[str, Callable[..., object]] = {
+    job.__name__: job for job in (_read, _format_of, _write_back)
+}
 
 
 async def _run(*job: Any) -> Any:
@@ -144,7 +159,7 @@ def _answer(name: str, *arguments: Any) -> None:
     began = time.process_time()
     outcome: object
     try:
-        outcome = (_read if name == "read" else _repair)(*arguments)
+        outcome = _JOBS[name](*arguments)
     except FormatError as error:
         outcome = error
     except MemoryError:

@@ -6,8 +6,14 @@ from contextlib import suppress
 from fastapi import Request, Response
 
 from truebeat.api.prefix import prefix_of
+from truebeat.formats.originals import Format
 
-JSON, CSV, FIT = "application/json", "text/csv", "application/vnd.ant.fit"
+JSON, CSV = "application/json", "text/csv"
+COPIES = {
+    Format.FIT: "application/vnd.ant.fit",
+    Format.TCX: "application/vnd.garmin.tcx+xml",
+    Format.GPX: "application/gpx+xml",
+}
 REPAIRED = "Truebeat-Repaired"  # a header: how many readings a repaired copy has changed
 _ASYNC = "respond-async"
 

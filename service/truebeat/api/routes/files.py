@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
+from operator import itemgetter
 from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Query, Request, Response
@@ -15,16 +16,27 @@ from truebeat.api.context import RIDE, RideId, RiderId, Service
 from truebeat.api.problems import Problem, problems
 from truebeat.api.reports import last_report
 from truebeat.api.requests.bodies import stream_body
-from truebeat.api.requests.negotiation import FIT, download, prefers_async, queued, wants
+from truebeat.api.requests.negotiation import (
+    COPIES,
+    REPAIRED,
+    download,
+    prefers_async,
+    queued,
+    wants,
+)
 from truebeat.api.requests.payloads import parse_time
 from truebeat.api.requests.unknown import ignored
 from truebeat.api.routes.rides import QUEUED, Queued
+from truebeat.core.samples import Results
 from truebeat.core.sensors import Kind, Sensors
 from truebeat.core.sports import Sport
 from truebeat.events import Report, SensorId
 from truebeat.formats import MAX_BYTES, FormatError, Recording
 from truebeat.formats.choosing import main_of
-from truebeat.formats.isolated import read_rides, repair_fit, start_reader
+from truebeat.formats.copies import to_write
+from truebeat.formats.isolated import find_format, read_rides, start_reader, write_copy
+from truebeat.formats.originals import Format
+from truebeat.store.rides import StoredRide
 
 _READERS = 2  # files parsed at once; the rest wait their turn
 _MAX_UPLOADS = 64  # about half a minute's work for the readers
@@ -34,6 +46,15 @@ _PATIENCE = 300  # s for a body to arrive, so that a stalled one does not keep i
 _MAX_LEGS = 16  # a file with more is an archive, and not one ride
 _MAX_ID = 128  # characters
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
+_COPY = {
+    "content": dict.fromkeys(COPIES.values(), _BINARY),
+    "headers": {
+        REPAIRED: {
+            "description": "With a repaired copy: how many readings it changes.",
+            "schema": {"type": "integer"},
+        }
+    },
+}
 
 
 class FileReport(Report):
@@ -46,10 +67,13 @@ class FileReport(Report):
 
 class FileOptions(BaseModel):
     learn: bool = Field(True, description="False leaves the rider untouched.")
+    store: bool = Field(
+        True, description="False judges the file as this rider's, and stores and teaches nothing."
+    )
     sport: Sport | None = Field(
         None, description="Overrules the file's sport, or picks the legs of a multi-sport file."
     )
-    replace: bool = Field(False, description="Delete the ride first, in the same step.")
+    replace: bool = Field(False, description="Put the file in the place of the ride's samples.")
     start: str | None = Field(
         None, description="Dates a file that has only elapsed times. Unix seconds, or ISO 8601."
     )
@@ -104,7 +128,7 @@ router = APIRouter(lifespan=_lifespan, tags=["rides"])
 @router.put(
     RIDE + "/file",
     response_model=FileReport,
-    responses=problems(406, 413, 422, 429, 503) | QUEUED | {200: {"content": {FIT: _BINARY}}},
+    responses=problems(406, 413, 422, 429, 503) | QUEUED | {200: _COPY},
     openapi_extra={
         "requestBody": {"required": True, "content": {"application/octet-stream": _BINARY}}
     },
@@ -118,37 +142,66 @@ async def put_file(
 ) -> FileReport | Response:
     """Judge and finish a ride from a FIT, TCX, GPX, CSV or JSON file, gzipped or not.
 
-    The body is the file itself. Sending it again changes nothing. Accept
-    `application/vnd.ant.fit` to get the repaired copy of a FIT file in place of the report.
+    The body is the file itself. Sending it again changes nothing. Accept the type of a FIT, TCX or
+    GPX file to get its repaired copy in place of the report.
     """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise Problem(422, "expected the file itself as the body, got a form", field="body")
-    as_fit, start, uploads = wants(request, FIT), _moment(options.start), request.app.state.uploads
+    if options.replace and not options.store:
+        raise Problem(422, "expected replace=true or store=false, got both", field="replace")
+    start, uploads = _moment(options.start), request.app.state.uploads
     warnings = ignored(request.query_params, FileOptions.model_fields, " in the query")
     data = await _receive(request, uploads)
     async with uploads.reader(len(data)):
-        recordings = await read_rides(data, options.sport, start, only_fit=as_fit)
-    if recordings is None:
-        raise Problem(406, "only a FIT file can be answered with a FIT file", field="Accept")
-    data = data if as_fit else b""
+        recordings = await read_rides(data, options.sport, start)
+        kind = await _copy_wanted(request, data)
+    data = data if kind else b""
     named = Sensors(options.heart_rate_sensor, options.heart_rate_kind, options.power_sensor)
     legs = _name(ride_id, [replace(r, sensors=named.filled_from(r.sensors)) for r in recordings])
-    position = await service.submit(rider_id, legs, learn=options.learn, replace=options.replace)
-    if prefers_async(request) and not as_fit:
-        warnings += dict.fromkeys(warning for leg in legs.values() for warning in leg.warnings)
-        body = Queued(rider_id=rider_id, ride_ids=list(legs), warnings=warnings)
-        return queued(request, rider_id, ride_id, body.model_dump_json())
-    await service.wait_for(rider_id, position)
-    stored = [await service.finished(rider_id, leg_id) for leg_id in legs]
-    if not as_fit:
-        main, *others = map(last_report, stored)
-        main.warnings += warnings
-        return FileReport(**dict(main), other_rides=others)
-    if not all(ride.facts.finished for ride in stored):
-        raise Problem(503, "new samples have reopened the ride", retry_after=1)
+    if options.store:
+        place = await service.submit(
+            rider_id, legs, learn=options.learn, replace=options.replace, named=named
+        )
+        if prefers_async(request) and not kind:
+            warnings += dict.fromkeys(warning for leg in legs.values() for warning in leg.warnings)
+            body = Queued(rider_id=rider_id, ride_ids=list(legs), warnings=warnings)
+            return queued(request, rider_id, ride_id, body.model_dump_json())
+        await service.wait_for(rider_id, place)
+        stored = [await service.finished(rider_id, leg_id) for leg_id in legs]
+        reports, views = list(map(last_report, stored)), map(_final_view, stored)
+    else:
+        answers = await service.preview(rider_id, legs)
+        reports, views = [report for report, _ in answers], map(itemgetter(1), answers)
+    if not kind:
+        reports[0].warnings += warnings
+        return FileReport(**dict(reports[0]), other_rides=reports[1:])
+    rides = list(map(to_write, legs.values(), reports, views))
     async with uploads.reader(len(data)):
-        repaired = await repair_fit(data, [ride.final_view()[0] for ride in stored])
-    return download(repaired, FIT, f"{ride_id}.clean.fit")
+        copy = await write_copy(data, rides)
+    response = download(copy.content, COPIES[kind], f"{ride_id}.clean.{kind}")
+    response.headers[REPAIRED] = str(copy.repaired)
+    return response
+
+
+async def _copy_wanted(request: Request, data: bytes) -> Format | None:
+    """The file's format, if a repaired copy is asked for. A file is never converted."""
+    wanted = [kind for kind, media_type in COPIES.items() if wants(request, media_type)]
+    if not wanted:
+        return None
+    kind = await find_format(data)
+    if kind is None:
+        detail = "only a FIT, TCX or GPX file can be answered with a repaired copy"
+        raise Problem(406, detail, field="Accept")
+    if kind not in wanted:
+        detail = f"this is a {kind.name} file, so its repaired copy is {COPIES[kind]}"
+        raise Problem(406, detail, field="Accept")
+    return kind
+
+
+def _final_view(ride: StoredRide) -> Results:
+    if not ride.facts.finished:
+        raise Problem(503, "new samples have reopened the ride", retry_after=1)
+    return ride.final_view()[0]
 
 
 async def _receive(request: Request, uploads: _Uploads) -> bytes:
