@@ -25,12 +25,14 @@ from truebeat.detection.meter import imputation
 from truebeat.detection.meter.imputation import Imputer
 from truebeat.detection.observations import Batch
 from truebeat.detection.pulse import flags as pulse_flags
+from truebeat.detection.pulse import standing
 from truebeat.detection.pulse.features import HISTORY
 from truebeat.detection.pulse.hmm import FILTER
 from truebeat.detection.pulse.judge import PulseChain
 from truebeat.detection.pulse.modes import GOOD
 from truebeat.detection.pulse.tracker import TRACE, TRACK, TRUSTED, Tunings, smooth, track
 from truebeat.detection.repair import Flags, fill_in, results_of
+from truebeat.effort.inputs import DAILY
 
 _SENSITIVITY_RANGE = 7.0  # log of the faults' rate, between the settings 0 and 1
 _MARGIN = 3  # samples beside a lasting fault that do not anchor its repair: faults fade in and out
@@ -41,6 +43,7 @@ class Memory(NamedTuple):
 
     histories: Records
     filters: Records
+    standings: Records
     pulse_flags: Records
     scale_flags: Records
     tracks: Records
@@ -51,6 +54,7 @@ class Memory(NamedTuple):
 MEMORY = (
     HISTORY,
     FILTER,
+    standing.STANDING,
     pulse_flags.FLAG,
     scale_flags.FLAGGING,
     TRACK,
@@ -151,23 +155,28 @@ class Detector:
 
     def live_flags(self, memory: Memory, priors: Records, observations: Records) -> Flags:
         posteriors = self.chain.filter(memory.histories, memory.filters, priors, observations)
-        return self._flags(memory, priors, observations, posteriors, scale_flags.LIVE_SECONDS)
+        given = priors, observations, posteriors
+        failing = standing.failing(memory.standings, *given)
+        return Flags(
+            pulse_flags.flag(memory.pulse_flags, *given, failing, self.far),
+            scale_flags.flag(memory.scale_flags, *given, scale_flags.LIVE_SECONDS),
+        )
 
     def final_flags(self, prior: Records, observations: Records) -> tuple[Flags, Records]:
         """The flags of one whole ride, and its posteriors."""
-        posteriors = self.chain.smooth(prior, observations)
-        flags = self._flags(new_memory(), prior, observations, posteriors, 0.0)
+        memory, posteriors = new_memory(), self.chain.smooth(prior, observations)
+        given = prior, observations, posteriors
+        failing = bool(standing.failing(memory.standings, *given).any())
+        throughout = np.full(len(observations), failing)
+        flags = Flags(
+            pulse_flags.flag(memory.pulse_flags, *given, throughout, self.far),
+            scale_flags.flag(memory.scale_flags, *given, 0.0),
+        )
+        if prior["sport"][0] != DAILY:  # a day has no first repair to speak of
+            pulse_flags.in_hindsight(flags.pulse, failing=failing)
         scale_flags.in_hindsight(flags.scale)
         for start, end in zip(*runs(flags.pulse["mode"] != GOOD), strict=True):
             if end - start > 4 * _MARGIN:
                 beside: Floats = flags.pulse["odds"][max(start - _MARGIN, 0) : end + _MARGIN]
                 np.maximum(beside, TRUSTED, out=beside)
         return flags, posteriors
-
-    def _flags(
-        self, memory: Memory, priors: Records, seen: Records, posteriors: Records, seconds: float
-    ) -> Flags:
-        return Flags(
-            pulse_flags.flag(memory.pulse_flags, priors, seen, posteriors, self.far),
-            scale_flags.flag(memory.scale_flags, priors, seen, posteriors, seconds),
-        )

@@ -65,8 +65,7 @@ class Observer(NamedTuple):
             hmm_smoother(filtered_probs, meter.potentials), meter.steps
         )
         flagged = flags.flag(memory.meter.flags, prior, meter.steps, smoothed_probs, False)
-        flags.look_ahead(meter.steps, flagged)
-        flagged["age"] = 0  # no start is in doubt any more
+        flags.in_hindsight(meter.steps, flagged)
         meter = meter._replace(potentials=meter.potentials[:0].copy())  # a long ride's are large
         observations, effort = self._observe(memory, prior, samples, dt, counts, meter)
         return Batch(prior, samples, meter.steps, flagged, observations), effort

@@ -5,13 +5,19 @@ import numpy as np
 from truebeat.compiled import Record, Records, clip, compiled, follow, record
 from truebeat.core.anomalies import Cause, Sensor
 from truebeat.detection import rejections, scale
-from truebeat.detection.decisions import NOTED, SOUND, decide, log_odds, odds_of_both
+from truebeat.detection.decisions import (
+    NOTED,
+    SOUND,
+    USUAL_FAULT_RATE,
+    decide,
+    log_odds,
+    odds_of_both,
+)
 from truebeat.effort.inputs import PAUSE
 
 LIVE_SECONDS = 60.0  # over which the live view averages the odds: a scale is no passing thing
 _HYSTERESIS = 2.5  # log-odds; a meter seldom mends
 _RANGE = 8.0  # log-odds either way that one reading may add to their average
-_USUAL_FAULT_RATE = 0.1  # of a heart-rate sensor
 _POWER, _SCALE = rejections.SENSORS.index(Sensor.POWER), rejections.CAUSES.index(Cause.SCALE)
 
 FLAG = record(
@@ -47,8 +53,8 @@ def _flag(state: Record, prior: Record, seen: Record, posterior: Record, seconds
     odds = clip(log_odds(posterior.scale, max(1.0 - posterior.scale, 0.0)), -_RANGE, _RANGE)
     odds -= rejections.discount(prior, _POWER, _SCALE)
     # A pulse that is a little off looks like a wrong meter, and an unreliable sensor often is.
-    if prior.fault_rate > _USUAL_FAULT_RATE:
-        odds -= np.log(prior.fault_rate / _USUAL_FAULT_RATE)
+    if prior.fault_rate > USUAL_FAULT_RATE:
+        odds -= np.log(prior.fault_rate / USUAL_FAULT_RATE)
     last.odds = follow(last.odds if last.odds else -_RANGE, odds, dt, seconds)
     last.age = went_on * (last.age + seen.gap)
     if seen.has_power:

@@ -37,6 +37,7 @@ _PATTERN = 900.0  # s over which earlier gaps, holds and doublings are remembere
 _DOUBLING = 0.45  # of a logarithm; a rise of 57% or more
 _ROAD = (-400.0, 800.0)  # W; beyond this, speed or altitude is off
 _PULSES = (30.0, 230.0)  # bpm
+_FROZEN_PULSE = 30.0  # s at one value
 _LONGEST_MEMORY = 7200.0  # s
 
 _SIGNAL, _MEAN, _SOURCES, _TAUS = followed(
@@ -107,7 +108,6 @@ STEP = record(
     silent_for="f4",  # s
     gap_for="f4",  # s at 0 W or silent
     held="f4",  # s at this value
-    pulse_held="f4",  # s for which the pulse has stood at one value
     level_step="f4",  # log of this reading over the one before
     has_meter="?",
 )
@@ -181,7 +181,7 @@ def _pass_time(history: Record, sample: Record, dt: float, step: Record) -> None
     history.has_meter |= 0 < sample.power <= IMPOSSIBLE
     last_pulse = float(history.pulse.value)
     unmoved = hold(history.pulse, sample.heart_rate, _PULSES, dt, HOLD) == last_pulse
-    step.pulse_held = history.pulse_held = history.pulse_held + dt if unmoved else 0.0
+    history.pulse_held = history.pulse_held + dt if unmoved else 0.0
     step.power, step.silent_for = sample.power, history.silent_for
     step.cadence = hold(history.cadence, sample.cadence, (0.0, np.inf), dt, HOLD)
     step.cadence = CADENCES[1] if step.cadence > CADENCES[1] else step.cadence
@@ -208,7 +208,8 @@ def _measure(history: Record, prior: Record, step: Record, signals: Floats, out:
     _of_cadence(history, step, cadence, spin, out)
     _of_gap(history, step, cadence, out)
     _of_road(history, step, out)
-    if not np.isnan(history.pulse.value):
+    # A fault is told from an easy stretch by a pulse that stays up, as a frozen one does too.
+    if not np.isnan(history.pulse.value) and history.pulse_held < _FROZEN_PULSE:
         _of_pulse(history, prior, step, signals, out)
     history.last_power, history.last_cadence = power, cadence
     history.last_level, history.last_spin = level, spin

@@ -5,18 +5,28 @@ import numpy as np
 from truebeat.compiled import Floats, Record, Records, compiled, record
 from truebeat.core.anomalies import Sensor
 from truebeat.detection import rejections
-from truebeat.detection.decisions import CERTAIN, REPAIRED, SOUND, decide, log_odds
-from truebeat.detection.meter.modes import CAUSES, DEAD, GOOD, IMPOSSIBLE, MODES, ONE_SIDE, SPIKE
+from truebeat.detection.decisions import (
+    BEYOND_DOUBT,
+    CERTAIN,
+    PROOF,
+    REPAIRED,
+    SOUND,
+    decide,
+    earned,
+    log_odds,
+)
+from truebeat.detection.meter.modes import CAUSES, DEAD, GOOD, IMPOSSIBLE, MODES, SPIKE
 from truebeat.effort.inputs import PAUSE
 
 _HYSTERESIS = 1.0  # log-odds
-_COAST, _FROZEN_PULSE = 20.0, 45.0  # s
+_COAST = 20.0  # s for which a meter is not called dead live: a coast also takes watts and cadence
 _HEEDED = 2.0  # times a pulse's, that a rejection counts: a meter's quirks come back unchanged
 _SLOTS = rejections.slots(CAUSES, MODES)
 _POWER = rejections.SENSORS.index(Sensor.POWER)
 
 FLAG = record(
     mode="u1",  # of a meter that is to be repaired; GOOD for any other
+    likeliest="u1",  # of the faults
     odds="f4",  # log-odds that it is wrong
     age="f4",  # s for which it has been in doubt
 )
@@ -33,7 +43,7 @@ def flag(states: Records, priors: Records, steps: Records, probs: Floats, live: 
     for row, step in enumerate(steps):
         state = states[step.ride]
         if step.power < 0 or step.power > IMPOSSIBLE:  # in any sport, whatever was rejected
-            state.mode, state.odds, state.age = SPIKE, CERTAIN, 0.0
+            state.mode, state.likeliest, state.odds, state.age = SPIKE, SPIKE, CERTAIN, 0.0
         elif step.dt > 0:
             _flag(state, priors[step.ride], step, probs[row], live)
         elif not np.isnan(step.power) or state.odds == 0:
@@ -51,25 +61,26 @@ def _flag(state: Record, prior: Record, step: Record, probs: Floats, live: bool)
     odds = min(log_odds(wrong, probs[GOOD]), CERTAIN)
     if not np.isnan(step.power):
         odds -= _HEEDED * rejections.discount(prior, _POWER, _SLOTS[mode])
-    if live and _is_too_soon(mode, step):
+    if live and mode == DEAD and step.gap_for < _COAST:
         odds = min(odds, 0.0)
     before = SOUND if state.mode == GOOD else REPAIRED
+    state.likeliest = mode
     state.age = state.age + step.dt if state.odds > _IN_DOUBT else 0.0
     state.mode, state.odds = mode if decide(odds, before, _HYSTERESIS) == REPAIRED else GOOD, odds
 
 
-@compiled
-def _is_too_soon(mode: int, step: Record) -> bool:
-    """Whether the evidence for this mode is as yet what sound riding would give too."""
-    if mode == DEAD:  # a coast also takes watts and cadence at once
-        return bool(step.gap_for < _COAST)
-    # Half the watts are told from an easy stretch by a pulse that stays up, as a frozen one does.
-    return bool(mode == ONE_SIDE and step.pulse_held > _FROZEN_PULSE)
+def in_hindsight(steps: Records, flags: Records) -> None:
+    """Keep the repairs that a finished ride's evidence earns."""
+    failing = steps["dt"] @ (flags["odds"] > BEYOND_DOUBT) >= PROOF
+    repaired = earned(flags["odds"], _HYSTERESIS, failing=failing)
+    flags["mode"] = np.where(repaired, flags["likeliest"], GOOD)
+    flags["age"] = 0  # no start is in doubt any more
+    _date_silences(steps, flags)
 
 
 @compiled
-def look_ahead(steps: Records, flags: Records) -> None:
-    """In a finished ride, a long silence is from its first second what it proved to be."""
+def _date_silences(steps: Records, flags: Records) -> None:
+    """A long silence is from its first second what it proved to be."""
     for row in range(len(steps) - 2, -1, -1):
         if steps[row].silent_for > 0 and steps[row].dt == 0 and steps[row + 1].silent_for > PAUSE:
             steps[row].silent_for, flags[row] = steps[row + 1].silent_for, flags[row + 1]

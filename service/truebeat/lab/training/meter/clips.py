@@ -12,7 +12,7 @@ from truebeat.detection.meter.modes import DROPOUT, GOOD, STUCK
 from truebeat.lab.training import alterations
 from truebeat.lab.training.corpus import DROPS, without
 from truebeat.lab.training.loss import SOME_FAULT, UNLABELLED
-from truebeat.lab.training.meter.variations import disguise, ride_intervals, stop_dead, vary_meter
+from truebeat.lab.training.meter import variations
 from truebeat.lab.training.recordings import Recording, chances_by_person, within
 from truebeat.simulation.injector import Injector
 from truebeat.simulation.meter_faults import MeterInjector
@@ -22,12 +22,14 @@ _LENGTHS = (600, 2600)  # samples
 _ENOUGH = 100  # readings of over 0 W, or of the pulse
 # The share of clips in each, and the chance that the meter then has a fault.
 _CIRCUMSTANCES = {
-    "as ridden": (0.35, 0.65),
-    "wrong pulse": (0.23, 0.65),
-    "intervals": (0.14, 0.2),
-    "unexplained": (0.13, 0.0),
-    "stops": (0.09, 0.15),
-    "sparse": (0.06, 0.65),
+    "as ridden": (0.32, 0.65),
+    "wrong pulse": (0.2, 0.65),
+    "intervals": (0.1, 0.2),
+    "workout": (0.08, 0.2),
+    "fixed gear": (0.06, 0.15),
+    "unexplained": (0.11, 0.0),
+    "stops": (0.08, 0.15),
+    "sparse": (0.05, 0.65),
 }
 _REAL = 0.02  # share of clips that are of labelled faults
 _SOUND_WEIGHT = 2.0  # a false alarm costs more trust than a miss
@@ -78,12 +80,16 @@ class Clipper:
             case "sparse":
                 samples = samples[np.unique(rng.integers(len(samples), size=len(samples) // 2))]
             case "intervals":
-                ride_intervals(samples, prior, rng)
+                variations.ride_intervals(samples, prior, rng)
+            case "workout":
+                variations.ride_workout(samples, prior, rng)
+            case "fixed gear":
+                variations.ride_fixed_gear(samples, rng)
             case "stops":
-                stop_dead(samples, prior, rng)
+                variations.stop_dead(samples, prior, rng)
             case "wrong pulse" if has_pulse:
                 self._spoil_pulse(samples, prior)
-        vary_meter(samples, rng)
+        variations.vary_meter(samples, rng)
         injector = MeterInjector(samples, rng)
         if rng.random() < chances[drawn]:
             injector.spoil()
@@ -101,7 +107,7 @@ class Clipper:
         samples, prior = without(whole[start : start + length], dropped), recording.prior.copy()
         if np.count_nonzero(samples["power"] > 0) < _ENOUGH:
             samples = whole.copy()
-        disguise(samples, prior, rng)
+        variations.disguise(samples, prior, rng)
         return prior, samples
 
     def _spoil_pulse(self, samples: Samples, prior: Records) -> None:
@@ -121,5 +127,5 @@ class Clipper:
         samples = ride.samples[max(row - _LENGTHS[0], 0) : row + _LENGTHS[0]].copy()
         prior, modes = recording.prior.copy(), np.full(len(samples), UNLABELLED)
         modes[within(samples, [(first, last)])] = SOME_FAULT
-        disguise(samples, prior, rng)
+        variations.disguise(samples, prior, rng)
         return Clip(prior, samples, modes, np.full(len(samples), np.nan))

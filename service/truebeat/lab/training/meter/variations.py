@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from truebeat.compiled import Records
+from truebeat.compiled import Floats, Records, runs
 from truebeat.core.samples import Samples
 from truebeat.effort.habits import METER_HABITS
 from truebeat.effort.inputs import POWER_UNIT
@@ -29,19 +29,50 @@ def ride_intervals(samples: Samples, prior: Records, rng: Generator) -> None:
     spinning = rng.random() < 0.3  # then cadence doubles too, though over some seconds
     on = int(rng.uniform(6, 20) if spinning else log_uniform(rng, 12, 200))
     period = on + int(log_uniform(rng, 20, 240))
-    times = rng.uniform(1.5, 2.3) if spinning or rng.random() < 0.3 else rng.uniform(0.4, 0.62)
+    times = rng.uniform(1.5, 2.3) if spinning or rng.random() < 0.3 else rng.uniform(0.25, 0.62)
     phase = ((np.arange(size) + rng.integers(period)) % period < on).astype(np.float64)
     share = smoothed(phase, rng.uniform(0.7, 3) if spinning else log_uniform(rng, 0.1, 3))
     factor = (1 + (times - 1) * share) / max(times, 1) ** 0.5
     samples["power"] = np.rint(samples["power"] * factor)
-    answer = smoothed(smoothed(power * (factor - 1), 8.0), rng.uniform(20, 50)) / POWER_UNIT
-    samples["heart_rate"] += np.rint(prior["sensitivity"] * rng.uniform(0.7, 1.1) * answer)
+    _answer(samples, prior, power * (factor - 1), rng)
     if spinning:
         samples["cadence"] = np.rint(
             samples["cadence"] * rng.uniform(0.7, 0.85) * (1 + 0.7 * share)
         )
     if rng.random() < 0.7:  # else a trainer holds the watts, and its wheel keeps its speed
         samples["speed"] *= smoothed(factor ** (1 / 3), rng.uniform(1, 10))
+
+
+def ride_workout(samples: Samples, prior: Records, rng: Generator) -> None:
+    """A trainer sets the watts in steps, whatever the cadence, and the pulse answers them."""
+    size, power = len(samples), np.nan_to_num(samples["power"]).astype(np.float64)
+    lengths = np.exp(rng.uniform(np.log(15), np.log(400), size // 15 + 1)).astype(int)
+    hard = power[power > 0].mean() * rng.uniform(0.9, 1.5, len(lengths))
+    easy = np.arange(len(lengths)) % 2 == rng.integers(2)
+    targets = np.where(easy, hard.mean() * rng.uniform(0.2, 0.7), hard)
+    watts = smoothed(np.repeat(targets, lengths)[:size], log_uniform(rng, 0.3, 5))
+    noise = rng.normal(0, log_uniform(rng, 0.005, 0.07), size)
+    samples["power"] = np.rint(watts * (1 + noise))
+    _answer(samples, prior, watts - power, rng)
+    spin = rng.uniform(75, 98) * (watts / watts.mean()) ** rng.uniform(0, 0.12)
+    spin += smoothed(rng.normal(0, rng.uniform(1, 8), size), 6.0)
+    samples["cadence"] = np.rint(0 * samples["cadence"] + spin)
+    # Its speed is the flywheel's, or one that an app makes up from the watts.
+    speed = spin / 10 if rng.random() < 0.6 else 1.5 * smoothed(watts, 8.0) ** (1 / 3)
+    samples["speed"] = 0 * samples["speed"] + speed * rng.uniform(0.6, 1.1)
+    samples["altitude"] = samples["grade"] = np.nan
+
+
+def ride_fixed_gear(samples: Samples, rng: Generator) -> None:
+    """The cranks turn whenever the wheels do."""
+    speed = samples["speed"]
+    if (speed > 3).any():
+        samples["cadence"] = np.rint(speed * rng.uniform(75, 100) / np.median(speed[speed > 3]))
+
+
+def _answer(samples: Samples, prior: Records, more_watts: Floats, rng: Generator) -> None:
+    lagged = smoothed(smoothed(more_watts, 8.0), rng.uniform(20, 60)) / POWER_UNIT
+    samples["heart_rate"] += np.rint(prior["sensitivity"] * rng.uniform(0.55, 1.1) * lagged)
 
 
 def stop_dead(samples: Samples, prior: Records, rng: Generator) -> None:
@@ -72,7 +103,8 @@ def vary_meter(samples: Samples, rng: Generator) -> None:
         _slow_cadence: 0.08,
         _sleeping: 0.1,
         _trainer: 0.07,
-        _fixed_gear: 0.08,
+        _ghost_cadence: 0.12,
+        _soft_pedalling: 0.08,
         _sprints: 0.05,
         _miscalibrated: 0.05,
         _hesitant: 0.25,
@@ -126,11 +158,27 @@ def _trainer(samples: Samples, rng: Generator) -> None:
     samples["power"] = np.where(samples["power"] > 0, target, samples["power"])
 
 
-def _fixed_gear(samples: Samples, rng: Generator) -> None:
-    """The cranks turn whenever the wheels do."""
-    speed = samples["speed"]
-    if (speed > 3).any():
-        samples["cadence"] = np.rint(speed * rng.uniform(75, 100) / np.median(speed[speed > 3]))
+def _ghost_cadence(samples: Samples, rng: Generator) -> None:
+    """A sensor that counts bumps, or a foot that rocks at its magnet, while the rider coasts."""
+    cadence, often = samples["cadence"], rng.uniform(0.2, 0.9)
+    for start, end in zip(*runs((samples["power"] == 0) & (cadence == 0)), strict=True):
+        row, haunted = start + int(rng.integers(4) * (rng.random() < 0.6)), rng.random() < often
+        while haunted and row < end:
+            length = min(int(log_uniform(rng, 2, 16)), end - row)
+            rate = rng.uniform(20, 140) + rng.normal(0, rng.uniform(0, 3), length)
+            cadence[row : row + length] = np.rint(rate) * (rng.random() < 0.7)
+            row += length
+
+
+def _soft_pedalling(samples: Samples, rng: Generator) -> None:
+    """A rider whose legs go on turning, ever more slowly, with no load on them."""
+    cadence, often = samples["cadence"], rng.uniform(0.2, 0.8)
+    for start, end in zip(*runs(samples["power"] == 0), strict=True):
+        if start > 2 and rng.random() < often:
+            length = min(int(log_uniform(rng, 3, 60)), end - start)
+            slowing = np.exp(-np.arange(length) / log_uniform(rng, 8, 120))
+            rate = cadence[start - 3] * rng.uniform(0.6, 0.9) * slowing
+            cadence[start : start + length] = np.rint(rate + rng.normal(0, 3, length)).clip(0)
 
 
 def _sprints(samples: Samples, rng: Generator) -> None:
