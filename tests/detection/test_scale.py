@@ -11,11 +11,11 @@ GAIN = 70  # bpm a unit
 def estimated(read):
     """The heart answers the true power, on a day 3 bpm high; the model is given what was read."""
     given = dict.fromkeys(("power", "power_10", "power_lagged"), read)
-    prior, observations = observed(73 + GAIN * POWER, 70 + GAIN * read, pedalling_lagged=1, **given)
+    prior, observations = observed(73 + GAIN * POWER, 70 + GAIN * read, **given)
     prior["sensitivity"] = GAIN
     sums = np.zeros(scale.SUMS + scale.OF_RIDE, np.float32)
     for seen in observations:
-        scale.accumulate(sums, 1.0, prior[0], seen, 1.0)
+        scale.accumulate(sums, 1.0, prior[0], seen, 1.0, 1.0)
     return scale.estimate(sums, prior[0])
 
 

@@ -55,7 +55,8 @@ def replay(
             for note in [*leg.warnings, f"Replaying {len(leg.samples)} samples: {page}"]:
                 typer.echo(note, err=True)
             start = float(leg.samples["t"][0])
-            for event in play(client, rider, ride_id, leg.samples, leg.sport, speed, learn=learn):
+            teach = learn and leg.may_teach
+            for event in play(client, rider, ride_id, leg.samples, leg.sport, speed, learn=teach):
                 if as_json:
                     typer.echo(event.model_dump_json())
                 elif not isinstance(event, SampleEvent):

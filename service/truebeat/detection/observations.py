@@ -31,7 +31,6 @@ OBSERVATION = record(
     power_10="f4",  # its mean over ten seconds
     proxy_10="f4",  # the same, as speed and grade imply it
     power_lagged="f4",  # its mean over the time that the heart takes to answer
-    pedalling_lagged="f4",  # the share of that time spent pedalling
     eased="f4",  # how far `power_lagged` is under the effort of the last 5 or 20 minutes
     grade="f4",  # %
     meter_out="f4",  # P(the meter has dropped out or is stuck), from its own chain
@@ -100,7 +99,6 @@ def observe(
         seen.proxy_10 = effort[COLUMN.proxy_10]
         seen.power_lagged = (effort[COLUMN.power_30] + effort[COLUMN.power_90]) / 2
         seen.eased = max(effort[COLUMN.power_300], effort[COLUMN.power_1200]) - seen.power_lagged
-        seen.pedalling_lagged = effort[COLUMN.pedalling_60] + 1 - effort[COLUMN.has_cadence]
         seen.grade = effort[COLUMN.grade_5] * GRADE_UNIT
         seen.meter_halved = meter_probs[index, ONE_SIDE]
         for mode in (DROPOUT, DEAD, STUCK):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from truebeat.compiled import Floats, Record, compiled
+from truebeat.compiled import Floats, Record, compiled, follow
 from truebeat.effort.habits import CLIMB, HABIT, WORKING
 from truebeat.effort.inputs import POWER_UNIT
 from truebeat.heart.predictor import WITH_POWER
@@ -24,11 +24,17 @@ from truebeat.heart.predictor import WITH_POWER
 # heart lags them.
 _SUMS = (
     *("seconds", "residual", "road_power", "road_proxy", "road_weight", "working", "working_power"),
-    *("power", "pedalling", "power_2", "power_residual", "power_pedalling"),
+    *("power", "pedalling", "power_2", "power_residual"),
 )
 _SUM: Any = namedtuple("_SUM", _SUMS)(*range(len(_SUMS)))
 SUMS = len(_SUMS)
 OF_RIDE = 4  # the first of them are also summed over the whole ride
+LAGS = (30.0, 90.0)  # s
+_NO_WATTS = 10 / POWER_UNIT  # of a mean over the last seconds
+_CLIPPED = 0.5  # of the zero: the truth behind such a reading is anywhere up to it
+# Of a low zero's ratio, that the watts show beside the usual and the road. The easy seconds, which
+# it lowers most, fall under the least power that is compared.
+_SHOWN = 0.85
 _TELLING = 600.0  # s of riding before a fault that tell half of what they can about the day
 _SAME_DAY = 0.85  # correlation of the day's departures before a fault and during it
 
@@ -74,12 +80,25 @@ def road_terms(prior: Record, seen: Record) -> tuple[float, float, float]:
 
 
 @compiled
-def accumulate(sums: Floats, kept: float, prior: Record, seen: Record, seconds: float) -> None:
+def follow_pedalling(lagged: Floats, seen: Record, seconds: float) -> None:
+    """The share of a wrong zero that the readings have, lagged as `power_lagged` is.
+
+    A meter sends nothing under 0 W, so a reading of 0 W while pedalling has only a part of it.
+    """
+    share = 1.0 if seen.power > _NO_WATTS else _CLIPPED * (seen.cadence > 0)
+    for index in range(len(LAGS)):
+        lagged[index] = follow(lagged[index], share, seconds, LAGS[index])
+
+
+@compiled
+def accumulate(
+    sums: Floats, kept: float, prior: Record, seen: Record, pedalling: float, seconds: float
+) -> None:
     """Add one reading to `sums`, of which the share `kept` stays, and to the ride's after them."""
     residual, working = np.float64(seen.heart_rate - seen.expected), 1.0 * (seen.power > WORKING)
-    power, pedalling = np.float64(seen.power_lagged), np.float64(seen.pedalling_lagged)
+    power = np.float64(seen.power_lagged)
     weight, road_power, road_proxy = road_terms(prior, seen)
-    own = (power, pedalling, power * power, power * residual, power * pedalling)
+    own = (power, pedalling, power * power, power * residual)
     terms = (1.0, residual, road_power, road_proxy, weight, working, working * seen.power_10, *own)
     for index in range(SUMS + OF_RIDE):
         sums[index] = (kept if index < SUMS else 1) * sums[index] + seconds * terms[index % SUMS]
@@ -92,7 +111,6 @@ def estimate(sums: Floats, prior: Record) -> Size:
     pedalling = sums[_SUM.pedalling] / seconds
     variance = max(sums[_SUM.power_2] / seconds - power**2, 0.0) + 1e-4
     slope = (sums[_SUM.power_residual] / seconds - power * residual) / variance
-    pedalling_slope = (sums[_SUM.power_pedalling] / seconds - power * pedalling) / variance
     slope_noise = _NOISE / np.sqrt(variance * seconds)
     working = sums[_SUM.working] + 1e-9
     working_power = max(sums[_SUM.working_power] / working, WORKING)
@@ -114,14 +132,15 @@ def estimate(sums: Floats, prior: Record) -> Size:
     for index in range(len(_PRIOR)):
         scale, zero = _SCALE[index], _ZERO[index]
         missing = gain * ((power - zero * pedalling) / scale - power)
-        steeper = gain * ((1 - zero * pedalling_slope) / scale - 1)
+        steeper = gain * (1 / scale - 1)
         ratio = np.log(scale * working_power / max(working_power - zero, WORKING / 2))
+        shown = ratio * (_SHOWN if zero < 0 else 1.0)
         chance = (
             _PRIOR[index]
             * _student(residual - missing, np.hypot(spread, 0.15 * missing))
             * _student(slope - steeper, np.hypot(_SLOPE_SD * gain / scale, slope_noise))
-            * _student(over_usual - ratio, prior.varies[HABIT.power] + 0.03)
-            * _student(over_road - ratio, road_sd)
+            * _student(over_usual - shown, prior.varies[HABIT.power] + 0.03)
+            * _student(over_road - shown, road_sd)
         )
         if zero == 0:
             of_scale, log_scale = of_scale + chance, log_scale + chance * np.log(scale)

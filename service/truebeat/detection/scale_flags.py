@@ -26,7 +26,9 @@ FLAG = record(
     age="f4",  # s for which they have not
     **dict.fromkeys(scale.Size._fields, "f4"),  # these are only set under a note or a repair
 )
-FLAGGING = record(last=FLAG, sums=("f4", scale.SUMS + scale.OF_RIDE))
+FLAGGING = record(
+    last=FLAG, pedalling=("f4", len(scale.LAGS)), sums=("f4", scale.SUMS + scale.OF_RIDE)
+)
 
 
 @compiled
@@ -58,7 +60,9 @@ def _flag(state: Record, prior: Record, seen: Record, posterior: Record, seconds
     last.odds = follow(last.odds if last.odds else -_RANGE, odds, dt, seconds)
     last.age = went_on * (last.age + seen.gap)
     if seen.has_power:
-        scale.accumulate(state.sums, went_on, prior, seen, dt)
+        scale.follow_pedalling(state.pedalling, seen, dt)
+        pedalling = np.float64(state.pedalling.mean())
+        scale.accumulate(state.sums, went_on, prior, seen, pedalling, dt)
     before, last.decision = last.decision, SOUND
     if decide(last.odds, before, _HYSTERESIS) == SOUND:
         return

@@ -106,7 +106,7 @@ def vary_meter(samples: Samples, rng: Generator) -> None:
         _ghost_cadence: 0.12,
         _soft_pedalling: 0.08,
         _sprints: 0.05,
-        _miscalibrated: 0.05,
+        _miscalibrated: 0.08,
         _hesitant: 0.25,
     }
     for vary, share in shares.items():
@@ -195,8 +195,10 @@ def _sprints(samples: Samples, rng: Generator) -> None:
 
 
 def _miscalibrated(samples: Samples, rng: Generator) -> None:
-    """A wrong scale or zero from the start, which is for the pulse's chain to find."""
-    if rng.random() < 0.7:
+    """A wrong scale from the start, or a zero that drifts. The pulse's chain is to find these."""
+    if rng.random() < 0.5:
         samples["power"] = np.rint(samples["power"] * log_uniform(rng, 0.45, 1.8))
     else:
-        samples["power"] = (samples["power"] - np.rint(rng.uniform(30, 120))).clip(0)
+        since = np.arange(len(samples)) - rng.uniform(-1, 0.7) * len(samples)
+        zero = rng.uniform(30, 140) * (since / log_uniform(rng, 120, 2000)).clip(0, 1)
+        samples["power"] = (samples["power"] - np.rint(zero)).clip(0)
