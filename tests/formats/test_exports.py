@@ -270,6 +270,8 @@ def pushed(*users):
         (FitFile(file_type=6).records(RIDE).close(), "type 'course'"),
         (examples.tcx().replace("Activities", "Courses").replace("Activity", "Course"), "course"),
         ('{"RIDE": 7}', "GoldenCheetah's"),
+        (fit_csv(RIDE).replace('timestamp,"1087', 'timestamp,"1 087 '), "such as '1 087 "),
+        ("ride.csv".ljust(257, "\0") + "ustar", "tar archive; unpack it"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )

@@ -10,6 +10,7 @@ from truebeat.formats import NotARide, choose, read
 
 from . import examples
 from .examples import CYCLING, FIELDS, RIDE, RUNNING, FitFile, csv, lacking, read_one
+from .test_read import DEVICE_FILES
 
 STRAVA = """
 AlpineSki BackcountrySki Badminton Canoeing Crossfit EBikeRide Elliptical EMountainBikeRide Golf
@@ -154,6 +155,7 @@ def unnamed(seconds=120, step=1, climb=0.0, **channels):
 
 
 RUN = {"speed": 3, "cadence": 86}
+PEDALS = np.arange(120) % 40 < 32  # and coasts for the rest
 
 
 @pytest.mark.parametrize(
@@ -169,14 +171,16 @@ RUN = {"speed": 3, "cadence": 86}
         (unnamed(10 * 3600, 60, heart_rate=70), Sport.DAILY, True),
         (unnamed(**RUN, power=240), Sport.RUNNING, False),
         (unnamed(**RUN, power=240, climb=0.2), Sport.CYCLING, False),
-        (unnamed(**RUN, power=110), Sport.CYCLING, False),
+        (unnamed(**RUN, power=135), Sport.CYCLING, False),
+        (unnamed(**RUN, power=100), Sport.CYCLING, True),
+        (unnamed(speed=3, cadence=86 * PEDALS, power=240 * PEDALS), Sport.CYCLING, True),
         (unnamed(speed=3), Sport.RUNNING, False),
         (unnamed(speed=3, heart_rate=95), Sport.CYCLING, False),
         (unnamed(cadence=86), Sport.CYCLING, False),
         (unnamed(), Sport.CYCLING, False),
         (unnamed(heart_rate=70), Sport.DAILY, False),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_a_weak_guess_warns_and_may_not_teach_until_a_sport_is_given(content, sport, teaches):
     recordings = read(content.encode())
@@ -217,3 +221,22 @@ def test_a_title_decides_only_what_the_readings_leave_open(title, speed, sport, 
 def test_a_fit_file_of_no_sport_with_a_foot_pods_fields_is_a_run():
     file = FitFile().message(206, (0, "B", 0), (1, "B", 0), (3, "16s", b"Form Power"))
     assert read_one(file.records(RIDE).session(RIDE, 0).close()).sport is Sport.RUNNING
+
+
+@pytest.mark.parametrize(
+    ("folder", "sport"),
+    [
+        ("rides", Sport.CYCLING),
+        ("rides_no_power", Sport.CYCLING),
+        ("runs", Sport.RUNNING),
+        ("fitbit", Sport.DAILY),
+    ],
+)
+def test_no_real_recording_teaches_another_sport_and_most_teach_their_own(folder, sport):
+    paths = sorted((DEVICE_FILES.parent / folder).glob("*/*.csv.gz"))
+    if not paths:
+        pytest.skip("needs the ride data")
+    recordings = (read_one(path.read_bytes()) for path in paths)
+    taught = [each.sport for each in recordings if each.sport and each.may_teach]
+    assert set(taught) == {sport}
+    assert len(taught) > len(paths) / 2

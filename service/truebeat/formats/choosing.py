@@ -10,6 +10,7 @@ from truebeat.formats import clocks, signs, sports
 from truebeat.formats.recording import NotARide, Recording
 
 _MOST_NAMED = 5  # sports in one message
+_UNTIL_TOLD = "teaches nothing until a sport is given (to a server, with replace=true)"
 
 
 def choose(
@@ -61,8 +62,8 @@ def _dated(recording: Recording, start: float | None) -> Recording:
 def _ready(recording: Recording, note: list[str]) -> list[Recording]:
     samples, warnings = merge(recording.samples), recording.warnings + note
     if (guess := recording.guess) and guess.sign and recording.has_readings:
-        doubt = f"; it was judged as {recording.sport}, and teaches nothing until a sport is given"
-        warnings.append(f"the file names no sport, and {guess.sign}{doubt * guess.weak}")
+        doubt = f"; it was judged as {recording.sport}, and {_UNTIL_TOLD}" if guess.weak else ""
+        warnings.append(f"the file names no sport, and {guess.sign}{doubt}")
     if recording.sport is Sport.RUNNING and signs.counts_steps(samples):
         samples = samples.copy()
         samples["cadence"] /= 2

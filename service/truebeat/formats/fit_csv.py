@@ -18,7 +18,7 @@ from truebeat.formats.fit_activity import (
 )
 from truebeat.formats.fit_clock import EPOCH
 from truebeat.formats.headings import recognise
-from truebeat.formats.recording import FormatError, Recording, check_count
+from truebeat.formats.recording import FormatError, Recording, check_count, quote
 from truebeat.formats.times import iso_time
 
 _HEADER = re.compile(r'(?im)^[ "]*Type[ "]*([,;\t])[ "]*Local Number[ "]*\1[ "]*Message[ "]*\1')
@@ -39,12 +39,16 @@ def is_fit_csv(text: str) -> bool:
 def read(text: str, warnings: list[str]) -> list[Recording]:
     check_count(text.count("\n") // 2)
     rows: list[list[float]] = []
-    messages = []
+    messages, unreadable = [], ""
     for name, fields in _messages(text):
         if name == "record":
             rows.append([as_number(fields.get(column)) for column in RECORD_COLUMNS])
+            texts = (x for x in map(fields.get, RECORD_COLUMNS) if isinstance(x, str))
+            unreadable = unreadable or next(texts, "")
         else:
             messages.append(Message(name, fields, len(rows)))
+    if unreadable:
+        warnings.append(f"values such as {quote(unreadable)} could not be read")
     columns = np.reshape(rows, (-1, len(RECORD_COLUMNS))).T
     records = dict(zip(RECORD_COLUMNS, columns, strict=True))
     return Activity(records, messages, warnings).recordings()
@@ -73,7 +77,7 @@ def _fields(message: str, names: list[str], cells: list[str]) -> dict[str, Any]:
             if name.startswith("enhanced_") or name not in fields:
                 fields[name.removeprefix("enhanced_")] = values if values[1:] else values[0]
     for name, invalid in _KEPT.items():
-        if fields.get(f"filled_{name}") in (1, 2):
+        if fields.get(f"filled_{name}") == 1:
             fields.pop(name, None)
         elif fields.get(f"original_{name}") not in (None, invalid):
             fields[name] = fields[f"original_{name}"]

@@ -19,7 +19,8 @@ _FASTEST_RUN = 6.0  # m/s, for a quarter of its time
 _STRIDES = (72.0, 100.0)  # a minute, in a run
 _STRIDE = (1.3, 3.2)  # m; a turn of the cranks covers more, on all but a steep climb
 _COST_OF_RUNNING = (50.0, 140.0)  # W for each m/s: about the runner's mass, in kg
-_COASTING = 0.08  # share of the moving time without cadence, which no run has
+_ANY_RUNNERS_COST = (40.0, 170.0)
+_COASTING = 0.08  # share of the moving time with no cadence and no power, which no run has
 _CLIMB = 0.03  # m gained in each m, from start to end
 _DAY_OF_WEAR = 8 * 3600.0  # s
 _GAP = 900.0  # s between readings, beyond which the device was not worn
@@ -62,6 +63,8 @@ def _by_readings(samples: Samples) -> Guess:
         return Guess("walking")
     if counts_steps(samples):
         return Guess("running", "its cadence is a run's")
+    if _has_a_riders_power(samples):
+        return Guess("cycling")
     if _has_a_runners_stride(samples):
         return _run_or_slow_ride(samples)
     speed, has_power = _moving(samples), (samples["power"] > 0).any()
@@ -81,18 +84,29 @@ def _by_readings(samples: Samples) -> Guess:
 
 
 def _run_or_slow_ride(samples: Samples) -> Guess:
-    moving = samples[samples["speed"] > _MOVING]
+    has_power = (samples["power"] > 0).any()
     if _climbs(samples):
-        activity = "cycling" if (samples["power"] > 0).any() else "running"
-        return Guess(activity, "its cadence and speed fit both a run and a ride uphill", weak=True)
-    driven = moving[moving["power"] > 0]
-    if not len(driven):
+        sign = "its cadence and speed fit both a run and a ride uphill"
+        return Guess("cycling" if has_power else "running", sign, weak=True)
+    if not has_power:
         return Guess("running", "its cadence is a run's")
-    cost = _at(driven["power"].astype(np.float64) / driven["speed"], 50)
-    coasts = np.mean(moving["cadence"] == 0) > _COASTING
-    afoot = _COST_OF_RUNNING[0] <= cost <= _COST_OF_RUNNING[1] and not coasts
-    sign = "its cadence and speed fit both a run with watts and a ride on a trainer"
+    afoot = _COST_OF_RUNNING[0] <= _cost(samples) <= _COST_OF_RUNNING[1]
+    sign = "its cadence and speed fit both a run with watts and a slow ride"
     return Guess("running" if afoot else "cycling", sign, weak=True)
+
+
+def _has_a_riders_power(samples: Samples) -> bool:
+    """A watch's watts follow the speed, and go on for as long as the runner moves."""
+    moving = samples[(samples["speed"] > _WALK[1]) & (samples["power"] >= 0)]
+    if len(moving) < _FEWEST or not (moving["power"] > 0).any():
+        return False
+    coasts = np.mean((moving["power"] == 0) & (moving["cadence"] == 0)) > _COASTING
+    return bool(coasts) or not _ANY_RUNNERS_COST[0] <= _cost(samples) <= _ANY_RUNNERS_COST[1]
+
+
+def _cost(samples: Samples) -> float:
+    driven = samples[(samples["speed"] > _MOVING) & (samples["power"] > 0)]
+    return _at(driven["power"].astype(np.float64) / driven["speed"], 50)
 
 
 def _by_pulse(samples: Samples) -> Guess:
