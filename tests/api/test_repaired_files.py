@@ -130,3 +130,15 @@ def test_the_client_repairs_a_file_without_storing_it(server, rider_id):
         assert others.shown(copy)["power"][9] < 300
         assert client.upload(rider_id, "a", copy, store=False).anomalies
         assert client.rides(rider_id) == []
+
+
+def test_a_copy_follows_the_riders_policy_and_corrections(server, rider_id):
+    ride, data = Ride(server, rider_id), file_of("fit", spiked())
+    (spike,) = put(ride, data).json()["anomalies"]
+    server.http.post(f"{ride.path}/anomalies/{spike['anomaly_id']}/reject").raise_for_status()
+    assert put(ride, data, TYPES["fit"]).content == data
+    assert put(ride, data, TYPES["fit"], store=False).content != data
+    server.http.put(
+        f"/v1/riders/{rider_id}", json={"repair": {"power": "never"}}
+    ).raise_for_status()
+    assert put(ride, data, TYPES["fit"], store=False).content == data

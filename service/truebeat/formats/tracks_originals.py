@@ -135,7 +135,7 @@ class Edit:
             for name, value in _named(self._part).items()
             if _identity(value) in self._originals
         }
-        places = _places(self._part)
+        places = _places(self._part) if self._added or self._opened else {}
         for name, elements in ((_ADDED, self._added), (_OPENED, self._opened)):
             if listed := [place for place, each in places.items() if each in elements]:
                 kept[name] = " ".join(listed)
@@ -208,32 +208,37 @@ def is_copy(data: bytes) -> bool:
 def restore(data: bytes) -> bytes:
     """The file that a repaired copy was made from. Any damage stays as it is."""
     document = Document(data)
-    parts = parts_of(document)
-    for element in [*document.top.children, *(path[-1] for path in parts)]:
-        if "Original" in element.text or element.tag not in _PARTS:
-            _turn_back(element)
-        if element.tag in POINTS:
-            element.fold()
+    for root in document.top.children:
+        root.opening = _DECLARED.sub(_known_format, root.opening)
+    for *_, part in parts_of(document):
+        if part.tag not in POINTS:
+            _turn_back(part)
+        elif "Original" in part.text:  # the others are never taken apart
+            _turn_back(part)
+            part.fold()
     return document.to_bytes()
 
 
 def _turn_back(part: Element) -> None:
-    if part.tag not in _PARTS:  # the root
-        part.opening = _DECLARED.sub(_known_format, part.opening)
-        return
     ours = next((path for path in _own_paths(part) if path[-1].tag == "original"), None)
     if ours is None:
         return
     (part, *ours)[-2].content.remove(ours[-1])
-    kept, places = ours[-1].attributes, _places(part)
+    kept = ours[-1].attributes
     for name, value in _named(part).items():
         if name in kept:
             value.write(unescape(kept[name], _UNESCAPES))
-    added = [places.get(name) for name in kept.get(_ADDED, "").split()]
+    if _ADDED in kept or _OPENED in kept:
+        _take_out(part, kept.get(_ADDED, "").split(), kept.get(_OPENED, "").split())
+
+
+def _take_out(part: Element, added_names: list[str], opened_names: list[str]) -> None:
+    places = _places(part)
+    added = [places.get(name) for name in added_names]
     for path in list(_own_paths(part)):
         if path[-1] in added:
             (part, *path)[-2].content.remove(path[-1])
-    for name in kept.get(_OPENED, "").split():
+    for name in opened_names:
         if (element := places.get(name)) and not element.text:
             element.opening, element.closing = element.opening[:-1] + "/>", ""
 
