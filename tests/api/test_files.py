@@ -77,3 +77,13 @@ def test_uploads_beyond_the_memory_budget_are_told_to_come_back():
         pass
     with uploads.hold(files._MAX_HELD):
         pass
+
+
+def test_a_file_for_a_ride_of_another_sport_says_how_to_change_it(server, rider):
+    def put(query):
+        return server.http.put(f"{rider}/rides/a/file?{query}", content=examples.fit()).json()
+
+    put("learn=false")
+    assert "stored as cycling" in put("sport=running")["warnings"][-1]
+    replaced = put("sport=running&replace=true")
+    assert (replaced["sport"], replaced["warnings"]) == ("running", [])

@@ -167,5 +167,5 @@ def _remark(copy: Copy, data: bytes) -> str:
 def _passed_over(files: list[RideFile]) -> str:
     names = ", ".join(file.name for file in files[:_MOST_NAMED])
     more = ", and others" if len(files) > _MOST_NAMED else ""
-    kind = "1 file that is" if len(files) == 1 else f"{len(files):,} files that are"
-    return f"Skipped {kind} not a ride or a run: {names}{more}. Check one alone to see why."
+    kind = "1 file" if len(files) == 1 else f"{len(files):,} files"
+    return f"Skipped {kind} with nothing new to judge: {names}{more}. Check one alone to see why."

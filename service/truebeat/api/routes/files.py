@@ -173,6 +173,12 @@ async def put_file(
         answers = await service.preview(rider_id, legs)
         reports, views = [report for report, _ in answers], map(itemgetter(1), answers)
     if not kind:
+        for leg, report in zip(legs.values(), reports, strict=True):
+            if report.sport != leg.sport:
+                report.warnings.append(
+                    f"the ride is stored as {report.sport}, so this file was not judged as "
+                    f"{leg.sport}; send it with replace=true to change that"
+                )
         reports[0].warnings += warnings
         return FileReport(**dict(reports[0]), other_rides=reports[1:])
     rides = list(map(to_write, legs.values(), reports, views))
