@@ -64,7 +64,7 @@ def compare(
     try:
         people = {Sport.CYCLING: load_riders(directory)}
         if runs := runs or beside(directory, "runs"):
-            people[Sport.RUNNING] = load_riders(runs)
+            people[Sport.RUNNING] = load_riders(runs, sport=Sport.RUNNING)
         split = (
             folds.stored_split(directory, models) if models else folds.split(people[Sport.CYCLING])
         )

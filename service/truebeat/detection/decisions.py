@@ -24,6 +24,7 @@ BEYOND_DOUBT = math.log(_FIRST_HARM)
 PROOF = 10.0  # s of readings that are wrong beyond doubt, after which a sensor is known to fail
 USUAL_FAULT_RATE = 0.1  # share of rides with a lasting fault, of a heart-rate sensor that is new
 CERTAIN = 12.0  # log-odds; more says no more
+METER_SHIFT = 0.5  # sensitivity moves the rates of the meter's faults this far, to the pulse's 1
 _TINY = 1e-30
 
 

@@ -17,7 +17,7 @@ from truebeat.core.anomalies import Anomaly, Sensor
 from truebeat.core.samples import Results
 from truebeat.detection import corrections, policy, scale_flags
 from truebeat.detection.daily import DailyScorer
-from truebeat.detection.decisions import Rates
+from truebeat.detection.decisions import METER_SHIFT, Rates
 from truebeat.detection.episodes.following import EPISODES, follow_episodes
 from truebeat.detection.episodes.records import CLOSED
 from truebeat.detection.episodes.telling import Confidence, to_anomaly
@@ -34,7 +34,7 @@ from truebeat.detection.pulse.tracker import TRACE, TRACK, TRUSTED, Tunings, smo
 from truebeat.detection.repair import Flags, fill_in, results_of
 from truebeat.effort.inputs import DAILY
 
-_SENSITIVITY_RANGE = 7.0  # log of the faults' rate, between the settings 0 and 1
+SENSITIVITY_RANGE = 7.0  # log of the faults' rate, between the settings 0 and 1
 _MARGIN = 3  # samples beside a lasting fault that do not anchor its repair: faults fade in and out
 
 
@@ -102,11 +102,12 @@ class Detector:
         return replace(self, daily=scorer.under(self.rates))
 
     def with_sensitivity(self, sensitivity: float) -> Self:
-        """Sensitivity is how common faults are taken to be. It moves the meter's half as far."""
+        """Sensitivity is how common faults are taken to be."""
         if not 0 <= sensitivity <= 1:
             raise ValueError(f"expected a sensitivity from 0 to 1, got {sensitivity}")
-        shift, (pulse, brief, scale) = (sensitivity - 0.5) * _SENSITIVITY_RANGE, self.rates
-        return replace(self, rates=Rates(pulse + shift, brief + shift / 2, scale + shift / 2))
+        shift, (pulse, brief, scale) = (sensitivity - 0.5) * SENSITIVITY_RANGE, self.rates
+        meter = METER_SHIFT * shift
+        return replace(self, rates=Rates(pulse + shift, brief + meter, scale + meter))
 
     def filter(
         self, memory: Memory, batch: Batch, policies: Records

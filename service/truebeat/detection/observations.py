@@ -9,7 +9,6 @@ from truebeat.core.samples import Samples
 from truebeat.detection.meter.modes import DEAD, DROPOUT, ONE_SIDE, STUCK
 from truebeat.effort.inputs import COLUMN, GRADE_UNIT, PAUSE, Effort
 from truebeat.heart.predictor import WITH_POWER, WITHOUT_POWER
-from truebeat.rider.lesson import Prediction
 
 _PIECE = 8192  # samples
 _EXPECTED = (30.0, 260.0)  # bpm
@@ -65,11 +64,11 @@ def pieces(rows: int) -> list[slice]:
     return [slice(start, min(start + _PIECE, rows)) for start in range(0, rows, _PIECE)]
 
 
-def predictions(ride: Batch) -> tuple[Prediction | None, ...]:
-    """What each model expected of one whole ride; None where that was held to `_EXPECTED`."""
+def predictions(ride: Batch) -> tuple[tuple[Floats, Floats] | None, ...]:
+    """Each model's z, and what it expected of one ride; None where that was held to `_EXPECTED`."""
     columns = (ride.observations[name].copy() for name in ("expected", "expected_no_power"))
     return tuple(
-        Prediction(z, bpm) if _EXPECTED[0] < bpm.min() and bpm.max() < _EXPECTED[1] else None
+        (z, bpm) if _EXPECTED[0] < bpm.min() and bpm.max() < _EXPECTED[1] else None
         for z, bpm in zip(ride.priors["z"][0].astype(np.float64), columns, strict=True)
     )
 

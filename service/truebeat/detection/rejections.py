@@ -1,11 +1,7 @@
 """Alarms that someone called false make the mode that raised them rarer on that sensor."""
 
-from collections.abc import Mapping
-
-import numpy as np
-
-from truebeat.compiled import Counts, Record, compiled
-from truebeat.core.anomalies import Cause, Sensor
+from truebeat.compiled import Record, compiled
+from truebeat.core.anomalies import Sensor
 from truebeat.core.sensors import FAULT_MODES
 from truebeat.heart.predictor import REJECTED
 
@@ -14,11 +10,7 @@ _RARER = 3.0  # log-odds off such a fault's, so that four rejections outweigh an
 DOUBTED = 1.0  # log-odds off the confidence of such an episode besides
 
 SENSORS = tuple(Sensor)  # in the order of a prior's `rejected`
-CAUSES = (Cause.SCALE,)
-
-
-def slots(causes: Mapping[int, Cause], modes: int) -> Counts:
-    return np.arange(modes)
+SCALE = FAULT_MODES[Sensor.POWER]["scale"][0]  # its place among the meter's modes
 
 
 @compiled
@@ -27,7 +19,6 @@ def discount(prior: Record, sensor: int, mode: int) -> float:
     return float(_RARER * REJECTED * prior.rejected[sensor, mode])
 
 
-def of_cause(prior: Record, sensor: Sensor, cause: Cause) -> float:
+def of_mode(prior: Record, sensor: Sensor, mode: int) -> float:
     """In how many rides such an alarm was rejected."""
-    modes = [mode for mode, its in FAULT_MODES[sensor].values() if its is cause]
-    return float(REJECTED * prior["rejected"][SENSORS.index(sensor), modes].max(initial=0))
+    return float(REJECTED * prior["rejected"][SENSORS.index(sensor), mode])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from truebeat.compiled import Record, Records, clip, compiled, follow, record
-from truebeat.core.anomalies import Cause, Sensor
+from truebeat.core.anomalies import Sensor
 from truebeat.detection import rejections, scale
 from truebeat.detection.decisions import (
     NOTED,
@@ -18,7 +18,7 @@ from truebeat.effort.inputs import PAUSE
 LIVE_SECONDS = 60.0  # over which the live view averages the odds: a scale is no passing thing
 _HYSTERESIS = 2.5  # log-odds; a meter seldom mends
 _RANGE = 8.0  # log-odds either way that one reading may add to their average
-_POWER, _SCALE = rejections.SENSORS.index(Sensor.POWER), rejections.CAUSES.index(Cause.SCALE)
+_POWER = rejections.SENSORS.index(Sensor.POWER)
 
 FLAG = record(
     decision="u1",
@@ -53,7 +53,7 @@ def _flag(state: Record, prior: Record, seen: Record, posterior: Record, seconds
     last, dt = state.last, min(seen.gap, PAUSE)
     went_on = 1.0 if last.odds > 0 or last.decision != SOUND else 1 - posterior.scale_began
     odds = clip(log_odds(posterior.scale, max(1.0 - posterior.scale, 0.0)), -_RANGE, _RANGE)
-    odds -= rejections.discount(prior, _POWER, _SCALE)
+    odds -= rejections.discount(prior, _POWER, rejections.SCALE)
     # A pulse that is a little off looks like a wrong meter, and an unreliable sensor often is.
     if prior.fault_rate > USUAL_FAULT_RATE:
         odds -= np.log(prior.fault_rate / USUAL_FAULT_RATE)

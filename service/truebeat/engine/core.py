@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import msgspec
 import numpy as np
 
-from truebeat.compiled import Counts, Floats
+from truebeat.compiled import Counts, Floats, Records
 from truebeat.core.anomalies import Anomaly, Sensor, Verdict
 from truebeat.core.corrections import Corrections
 from truebeat.core.policy import DEFAULT_POLICY, Policy, Repair
@@ -22,6 +22,7 @@ from truebeat.core.season import RideRecord
 from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.core.sports import Sport
 from truebeat.detection import policy as policies
+from truebeat.detection.detector import SENSITIVITY_RANGE
 from truebeat.detection.observations import pieces
 from truebeat.detection.observer import Observer
 from truebeat.detection.repair import leave_as_read
@@ -78,7 +79,7 @@ class Engine:
         self._observer = Observer(fitted.predictor, detector.meter_scorer, detector.rates.meter)
         self._reviewer = Reviewer(self._observer, detector, windows, vo2)
         self.filter = RiderFilter(fitted.predictor, fitted.embedding_versions)
-        self._stamp = stamp_of(fitted.version)
+        self._stamp, self._sensitivity = stamp_of(fitted.version), sensitivity
 
     @classmethod
     def load(
@@ -179,6 +180,7 @@ class Engine:
     def _judge(
         self, parts: Parts, samples: Samples, dt: Floats, counts: Counts
     ) -> tuple[Results, list[tuple[int, Anomaly]]]:
+        self._shift_rates(parts.priors, parts.policies)
         batch = self._observer.filter(parts.observer, parts.priors, samples, dt, counts)
         results, changes = self._detector.filter(parts.detector, batch, parts.policies)
         ends = np.cumsum(counts)
@@ -198,6 +200,12 @@ class Engine:
                 for row, change in changes
             ]
         return results, sorted(changes, key=lambda change: change[0])
+
+    def _shift_rates(self, priors: Records, chosen: Records) -> None:
+        """At each step, since the deployment's sensitivity may not be what it was at the start."""
+        own = chosen["sensitivity"]
+        shifts = SENSITIVITY_RANGE * (own - self._sensitivity)
+        np.copyto(priors["rate_shift"], shifts, where=~np.isnan(own))
 
     def finish(
         self,
@@ -222,7 +230,8 @@ class Engine:
             policies.unpacked(policy_of(state)),
             Corrections(tuple(rejected), tuple(accepted)),
         )
-        return self._reviewer.review(prior_of(state), policy, samples, said, corrections)
+        self._shift_rates(prior := prior_of(state), policy_of(state))
+        return self._reviewer.review(prior, policy, samples, said, corrections)
 
     def measure(self, embedding: Embedding, ride: RideRecord, samples: Samples) -> Measurement:
         """A recorded ride, had it begun with this embedding. `samples` are in order of arrival."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from truebeat.compiled import Counts, Floats, Records, record
-from truebeat.core.anomalies import Cause, Sensor
+from truebeat.core.anomalies import Sensor
 from truebeat.core.sports import Sport
 from truebeat.effort.habits import HABITS
 from truebeat.effort.inputs import CYCLING, RUNNING, Effort
@@ -19,6 +19,7 @@ from truebeat.heart.population import Population
 WITH_POWER, WITHOUT_POWER = SLOTS = (0, 1)
 
 REJECTED = 0.1  # rides
+_MOST_MODES = 8  # of one sensor's chain
 
 # What is believed when a ride starts. It stays the same for the whole ride.
 PRIOR = record(
@@ -29,7 +30,8 @@ PRIOR = record(
     knows_meter="f4",  # 1 when a wrong scale can be told from a weak or strong rider
     fault_rate="f4",  # the chance that this heart-rate sensor has a lasting fault in a ride
     other_meters=("f4", 2),  # log of the lowest and highest scale in use, against this ride's
-    rejected=("u1", (len(Sensor), len(Cause))),  # alarms called false, in units of `REJECTED`
+    rejected=("u1", (len(Sensor), _MOST_MODES)),  # alarms called false, in units of `REJECTED`
+    rate_shift="f4",  # log of how much likelier the rider's own sensitivity makes a pulse's fault
     usual=("f4", HABITS),  # the mean of each habit
     varies=("f4", HABITS),  # and its standard deviation from ride to ride
     profile=("f4", 4),  # the fields of `Profile`; NaN where none was given

@@ -65,7 +65,7 @@ def to_anomaly(change: Record, confidence: Confidence, prior: Record) -> Anomaly
         odds = confidence.slope * odds + (confidence.point if point else confidence.span)
     elif kind == WRONG_SCALE:
         odds = confidence.slope * odds + confidence.meter
-    odds -= rejections.DOUBTED * rejections.of_cause(prior, SENSORS[kind], cause)
+    odds -= rejections.DOUBTED * rejections.of_mode(prior, SENSORS[kind], int(change["mode"]))
     surest = _SUREST_DAILY if prior["sport"] == DAILY else 1.0
     return Anomaly(
         anomaly_id=episode_id(SENSORS[kind], float(episode["start"])) + _SUFFIXES[kind],

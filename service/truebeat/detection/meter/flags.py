@@ -15,13 +15,12 @@ from truebeat.detection.decisions import (
     earned,
     log_odds,
 )
-from truebeat.detection.meter.modes import CAUSES, DEAD, GOOD, IMPOSSIBLE, MODES, SPIKE
+from truebeat.detection.meter.modes import DEAD, GOOD, IMPOSSIBLE, MODES, SPIKE
 from truebeat.effort.inputs import PAUSE
 
 _HYSTERESIS = 1.0  # log-odds
 _COAST = 20.0  # s for which a meter is not called dead live: a coast also takes watts and cadence
 _HEEDED = 2.0  # times a pulse's, that a rejection counts: a meter's quirks come back unchanged
-_SLOTS = rejections.slots(CAUSES, MODES)
 _POWER = rejections.SENSORS.index(Sensor.POWER)
 
 FLAG = record(
@@ -60,7 +59,7 @@ def _flag(state: Record, prior: Record, step: Record, probs: Floats, live: bool)
         mode = each if probs[each] > probs[mode] else mode
     odds = min(log_odds(wrong, probs[GOOD]), CERTAIN)
     if not np.isnan(step.power):
-        odds -= _HEEDED * rejections.discount(prior, _POWER, _SLOTS[mode])
+        odds -= _HEEDED * rejections.discount(prior, _POWER, mode)
     if live and mode == DEAD and step.gap_for < _COAST:
         odds = min(odds, 0.0)
     before = SOUND if state.mode == GOOD else REPAIRED

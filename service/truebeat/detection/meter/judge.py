@@ -7,9 +7,10 @@ import numpy as np
 from truebeat.compiled import Counts, Floats, Records
 from truebeat.compiled.dense import Layers, forward
 from truebeat.core.samples import Samples
+from truebeat.detection.decisions import METER_SHIFT
 from truebeat.detection.meter.features import HISTORY, PULSE_COLUMNS, extract
 from truebeat.detection.meter.flags import FLAG
-from truebeat.detection.meter.hmm import FILTER, hmm_filter, potentials_of
+from truebeat.detection.meter.hmm import ENTER, FILTER, hmm_filter, potentials_of
 from truebeat.detection.meter.modes import MODES
 from truebeat.detection.meter.screen import SCREEN, screen
 from truebeat.detection.network import as_inputs
@@ -53,7 +54,11 @@ def filter_meter(
     taken = steps if len(inputs) == len(steps) else steps.compress(stepping)
 
     def run(filters: Records, rate: float) -> tuple[Floats, Floats]:
-        potentials = potentials_of(taken, forward(scorer, inputs), rate)
+        scores = forward(scorer, inputs)
+        if np.count_nonzero(priors["rate_shift"]):
+            shifts = METER_SHIFT * priors["rate_shift"][taken["ride"]]
+            scores[:, ENTER : ENTER + MODES] += shifts[:, None]
+        potentials = potentials_of(taken, scores, rate)
         return for_each_sample(hmm_filter(filters, taken, potentials), steps), potentials
 
     probs, potentials = run(memory.with_pulse, rate)

@@ -18,7 +18,6 @@ from truebeat.detection.decisions import (
 )
 from truebeat.detection.pulse.features import spread_of
 from truebeat.detection.pulse.modes import (
-    CAUSES,
     FIRST_FAULT,
     FROZEN,
     GOOD,
@@ -42,7 +41,6 @@ _STILL_ODD = 0.7  # share of that, down to which the note then holds
 # For the thesis's rule: bpm added to each model's spread, and what its residual counts for.
 _SLACK_WITH_POWER, _SLACK_WITHOUT_POWER = 2.0, 8.0
 _BESIDE_POWER, _ALONE = 1.3, 0.7
-_SLOTS = rejections.slots(CAUSES, MODES)
 _HEART_RATE = rejections.SENSORS.index(Sensor.HEART_RATE)
 
 FLAG = record(
@@ -134,7 +132,7 @@ def _flag(
     if seen.held >= STUCK:
         mode, state.certainty = FROZEN, 1.0
     # After the naming, or the same alarm would only come back under another cause.
-    discount = rejections.discount(prior, _HEART_RATE, _SLOTS[mode])
+    discount = rejections.discount(prior, _HEART_RATE, mode)
     if discount > 0 and possible:
         odds = min(odds, CERTAIN) - discount
     decision = decide(odds, SOUND if state.mode == GOOD else REPAIRED, _HYSTERESIS)

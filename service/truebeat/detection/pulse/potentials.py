@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from truebeat.compiled import Floats, Record, Records, compiled, vectorised
-from truebeat.detection.decisions import Rates
+from truebeat.detection.decisions import METER_SHIFT, Rates
 from truebeat.detection.network import Ports
 from truebeat.detection.pulse import features
 from truebeat.detection.pulse.features import spread_of
@@ -70,9 +70,10 @@ def _log_switches(priors: Records, readings: Records, scores: Floats, rates: Rat
         dt = np.float32(STAY_RATE * min(seen.gap, PAUSE))
         for mode in range(MODES):
             out[row, STAY + mode] *= dt * (np.float32(1) + abs(scores[row, STAY + mode]))
+        shift = priors[seen.ride].rate_shift
         for mode in range(FIRST_FAULT, MODES):
-            out[row, ENTER + mode] += np.float32(rates.heart_rate)
-        out[row, ENTER_SCALE] += rates.scale
+            out[row, ENTER + mode] += np.float32(rates.heart_rate + shift)
+        out[row, ENTER_SCALE] += rates.scale + METER_SHIFT * shift
     flat, largest = out.reshape(-1), np.float32(LARGEST_SCORE)
     for index in range(len(flat)):
         flat[index] = min(max(flat[index], -largest), largest)

@@ -7,6 +7,7 @@ from typing import Annotated
 import torch
 import typer
 
+from truebeat.core.sports import Sport
 from truebeat.engine import Engine
 from truebeat.lab.daily import paper, scorer, scoring, served, unseen
 from truebeat.lab.daily.wearers import days_of
@@ -34,7 +35,7 @@ def main(
         raise typer.BadParameter("expected --search without --engine or --write")
     torch.set_num_threads(1)
     try:
-        wearers = load_riders(directory)
+        wearers = load_riders(directory, sport=Sport.DAILY)
         if engine:
             packaged = Engine.load()
             typer.echo(scoring.by_cause(packaged, days_of(wearers)) + "\n")

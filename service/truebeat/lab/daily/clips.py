@@ -4,14 +4,15 @@ import numpy as np
 from numpy.random import Generator
 
 from truebeat.compiled import Floats, Records
-from truebeat.core.riders import Embedding, Profile
+from truebeat.core.riders import Embedding
 from truebeat.core.samples import Samples, pack
+from truebeat.core.season import RideRecord
 from truebeat.core.sports import Sport
 from truebeat.detection.observer import Observer
 from truebeat.lab.dataset import Riders
 from truebeat.lab.training.pulse.clips import Clip
-from truebeat.rider.learner import Learner
-from truebeat.rider.lesson import Evidence
+from truebeat.rider.filter import RiderFilter
+from truebeat.rider.likelihood import Measurement
 from truebeat.simulation.injector import Injector
 from truebeat.simulation.signals import drifting, log_uniform
 
@@ -24,22 +25,20 @@ class DayClipper:
     def __init__(self, observer: Observer, wearers: Riders, rng: Generator) -> None:
         self._observer, self._rng = observer, rng
         self._days: list[tuple[Samples, Records, Records]] = []  # with a new and a known prior
-        learner = Learner(observer.predictor, dict.fromkeys(Sport, "training"))
-        new = learner.prior(0.0, Sport.DAILY, Embedding(), Profile())
+        learner = RiderFilter(observer.predictor, dict.fromkeys(Sport, "training"))
+        new = learner.prior(Embedding(), RideRecord(Sport.DAILY, 0.0))
         for days in wearers.values():
             known = Embedding()
             for day in days:
                 read = day.samples[~np.isnan(day.samples["heart_rate"])]
                 if len(read) < _FEWEST:
                     continue
-                t, pulse = float(read["t"][0]), read["heart_rate"]
-                prior = learner.prior(t, Sport.DAILY, known, Profile())
+                ride, pulse = RideRecord(Sport.DAILY, float(read["t"][0])), read["heart_rate"]
+                prior = learner.prior(known, ride)
                 self._days.append((read, new, prior))
                 effort = observer.smooth(prior, read)[1]
-                taught = Evidence(
-                    t, Sport.DAILY, Profile(), effort, pulse, effort.seconds_read(pulse)
-                )
-                known = learner.learn(known, learner.study(known, taught))
+                measured = Measurement(ride, effort, pulse, effort.seconds_read(pulse))
+                known = learner.learn(known, measured)
         if not self._days:
             raise ValueError(f"expected a day with {_FEWEST} readings or more, found none")
         sizes = np.array([len(read) for read, _, _ in self._days])

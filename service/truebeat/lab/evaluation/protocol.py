@@ -191,14 +191,14 @@ def _mapper(jobs: int) -> Iterator[Callable[..., Iterator[Any]]]:
 def _follow(plan: Plan, person: tuple[str, str, Path]) -> Season | None:
     """None for someone from the folders beside, whom the model has seen."""
     group, name, model_dir = person
-    rides = load_rides(plan.folders[group] / name)
+    sport = Sport.RUNNING if group == RUNS else Sport.CYCLING
+    rides = load_rides(plan.folders[group] / name, sport)
     if group == METERED:
         folds.refuse_seen(model_dir, {name: rides})
     elif (folds.runners_seen_by if group == RUNS else folds.seen_by)(model_dir, {name: rides}):
         return None
     if plan.development:
         rides, _ = split_history(rides)
-    sport = Sport.RUNNING if group == RUNS else Sport.CYCLING
     return follow(engine_of(model_dir), model_dir, name, rides, sport, metered=group == METERED)
 
 

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from truebeat.compiled import Floats, Mask, Records
-from truebeat.core.riders import Embedding, Profile
+from truebeat.core.riders import Embedding
 from truebeat.core.samples import Samples
+from truebeat.core.season import RideRecord
 from truebeat.core.sports import Sport
 from truebeat.heart.predictor import Predictor
 from truebeat.lab.dataset import Ride
 from truebeat.lab.training.corpus import Season, effort_of
 from truebeat.lab.training.heart.models import Part
-from truebeat.rider.learner import Learner
-from truebeat.rider.lesson import Evidence
+from truebeat.rider.filter import RiderFilter
+from truebeat.rider.likelihood import Measurement
 from truebeat.rider.reliability import Reliability
 
 _SPELL = 6  # rides, after which a person is met afresh, to show the scorers many newcomers
@@ -27,13 +28,13 @@ class Recording:
     season: Season
     ride: Ride
     predictor: Predictor  # fitted to other people
-    learner: Learner
+    learner: RiderFilter
     known: Embedding  # from all the sound rides before
     new: Embedding  # from two of them at most
     prior: Records  # from `known`, with the heart-rate sensor's record
 
     def prior_of(self, samples: Samples, sport: Sport, embedding: Embedding) -> Records:
-        return self.learner.prior(float(samples["t"][0]), sport, embedding, Profile())
+        return self.learner.prior(embedding, RideRecord(sport, float(samples["t"][0])))
 
 
 def meet(parts: list[Part], people: list[Season], advance: Callable[[], None]) -> list[Recording]:
@@ -50,21 +51,21 @@ def meet(parts: list[Part], people: list[Season], advance: Callable[[], None]) -
 def _in_order(
     person: int, season: Season, predictor: Predictor, advance: Callable[[], None]
 ) -> Iterator[Recording]:
-    learner, sensor = Learner(predictor, dict.fromkeys(Sport, "training")), Reliability()
+    learner, sensor = RiderFilter(predictor, dict.fromkeys(Sport, "training")), Reliability()
     known = new = Embedding()
     for number, ride in enumerate(season.rides):
         t, heart_rate = float(ride.samples["t"][0]), ride.samples["heart_rate"]
-        prior = learner.prior(t, season.sport, known, Profile())
+        prior = learner.prior(known, RideRecord(season.sport, t))
         prior["fault_rate"] = sensor.fault_rate
         yield Recording(person, season, ride, predictor, learner, known, new, prior)
         effort = effort_of(ride.samples, season.sport)
         seconds = effort.seconds_read(heart_rate)
         sensor = sensor.after(seconds.sum(), seconds[within(ride.samples, ride.label.faults)].sum())
         if ride.label.sound:
-            evidence = Evidence(t, season.sport, Profile(), effort, heart_rate, seconds)
-            known = learner.learn(known, learner.study(known, evidence))
+            measured = Measurement(RideRecord(season.sport, t), effort, heart_rate, seconds)
+            known = learner.learn(known, measured)
             if number % _SPELL < _NEW_FOR:
-                new = learner.learn(new, learner.study(new, evidence))
+                new = learner.learn(new, measured)
         if number % _SPELL == _NEW_FOR + 1:
             new = Embedding()
         advance()

@@ -11,7 +11,7 @@ from truebeat.heart.predictor import Fitted, Predictor
 from truebeat.lab.training.corpus import Season, deal, effort_of
 from truebeat.lab.training.heart import population, predictor
 from truebeat.lab.training.runs import Run
-from truebeat.rider.regression import regress
+from truebeat.rider.likelihood import regress
 
 _POPULATION_RIDES = 60  # of each person, so that a few long seasons do not settle how all vary
 FEWEST_PEOPLE = 2  # to say anything of how people differ

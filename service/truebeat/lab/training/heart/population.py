@@ -10,9 +10,9 @@ from torch import Tensor
 from truebeat.compiled import Floats
 from truebeat.heart.network import Z_SIZE, Z
 from truebeat.heart.population import Population
-from truebeat.rider.belief import FORM, SIZE, TAILS, ageing, design
 from truebeat.rider.calendar import Calendar
-from truebeat.rider.regression import Regression, likelihood
+from truebeat.rider.kalman import FORM, SIZE, TAILS, ageing, design
+from truebeat.rider.likelihood import Regression, likelihood
 
 _SPELL = 30  # rides; a long season is cut into spells, each met as a new rider
 _ACCURACY = 4.0  # weight of the error in bpm beside the log-evidence
