@@ -1,7 +1,9 @@
 """What each release stored carries on: its data directory, its model, and its rider file."""
 
+import io
 import json
 import logging
+import zipfile
 
 import numpy as np
 import pytest
@@ -110,10 +112,7 @@ def test_a_runner_is_carried_over_to_the_running_model(runners_off):
     assert runners_off[0] < 4
 
 
-def test_a_runner_is_then_known_better_than_a_stranger(runners_off, release, request):
-    if release == "50df8a4":
-        reason = "the running model expects nearly the same of a stranger, to 2 bpm"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+def test_a_runner_is_then_known_better_than_a_stranger(runners_off):
     known, stranger = runners_off
     assert known < stranger / 2
 
@@ -145,6 +144,26 @@ def test_named_sensors_lessons_and_a_rejection_outlast_a_second_look(upgraded):
     assert report["sensors"]["heart_rate"] == {"id": "chest", "kind": "strap"}
     assert "anomalous" in ride.view("live")["heart_rate_status"][610:790]
     assert set(ride.view("final")["heart_rate_status"][610:790]) == {"ok"}
+
+
+def test_stored_rides_are_exported_and_learned_again_as_if_afresh(release, tmp_path):
+    with Server(unpack(release, tmp_path), *PATIENT) as server:
+        http = server.ready().http
+        archive = zipfile.ZipFile(io.BytesIO(http.get("/v1/riders/ana/export").content))
+        folders = {
+            r["ride_id"]: r["folder"] for r in json.loads(archive.read("export.json"))["rides"]
+        }
+        http.put("/v1/riders/afresh", json={"mass": 70})
+        for name in (f"ride-{day}" for day in range(4)):
+            content = archive.read(f"{folders[name]}/samples.csv")
+            http.put(f"/v1/riders/afresh/rides/{name}/file", content=content).raise_for_status()
+        ours, theirs = (
+            Ride(server, rider, "next").send(LIVE[:SENT]).judged(SENT).view("live")
+            for rider in ("ana", "afresh")
+        )
+        live = http.get("/v1/riders/ana/rides/ride-3?view=live").json()
+    assert ours["heart_rate_expected"] == pytest.approx(theirs["heart_rate_expected"], abs=ROUNDING)
+    assert "cadence_lock" in [episode["cause"] for episode in live["anomalies"]]
 
 
 def test_with_its_own_model_a_stored_rider_is_expected_as_before(release, answers, tmp_path):

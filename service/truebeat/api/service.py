@@ -83,7 +83,7 @@ class Service:
                 file = Replacement(leg.sport, span[0], digest, leg.sensors, named, teaches)
                 entries.append(Delete(name, file))
             entries.append(Delivery([name], [leg.sport], [samples.tobytes()], {name: leg.sensors}))
-            entries.append(Finish(name, teaches, leg.warnings, span, named))
+            entries.append(Finish(name, teaches, leg.warnings, span, named, leg.sport))
         position = await self._enqueue(rider_id, entries)
         self.metrics.accepted.inc(sum(len(leg.samples) for leg in legs.values()))
         return position

@@ -24,7 +24,9 @@ from truebeat.report.building import REPEATED, build_report
 if TYPE_CHECKING:
     from truebeat.engine import Engine, Review
 
-Repairs: TypeAlias = Mapping[Literal["heart_rate", "power"], Literal["auto", "never", "always"]]
+Repairs: TypeAlias = Mapping[
+    Literal["heart_rate", "power"], Literal["auto", "never", "always"] | None
+]
 
 
 class ProfileError(ValueError):
@@ -104,10 +106,10 @@ class Rider:
         """
         changes: dict[str, object] = {}
         for sensor, value in (repair or {}).items():
-            if sensor not in list(Sensor) or value not in list(Repair):
+            if sensor not in list(Sensor) or value not in (*Repair, None):
                 wanted = f"{' or '.join(Sensor)} with one of {', '.join(Repair)}"
                 raise ProfileError("repair", f"expected {wanted}, got {sensor!r}: {value!r}")
-            changes[str(sensor)] = Repair(value)
+            changes |= {str(sensor): Repair(value)} if value else {}
         if sensitivity is not None:
             changes["sensitivity"] = _within("sensitivity", sensitivity, 0, 1)
         self._policy = msgspec.structs.replace(self._policy, **changes)
@@ -202,7 +204,8 @@ def judge(
     season = Season(engine, sport, rider._embeddings.get(sport, Embedding()), *stored)
     # A file's name says little, so a ride is known by its recording, in whatever format.
     fingerprint = fingerprint_of(sport, samples)
-    name = season.learned_by(fingerprint) or fingerprint or digest_of_samples(samples)
+    first = season.firsts.get(fingerprint)
+    name = first.ride_id if first else fingerprint or digest_of_samples(samples)
     record, embedding = season.rides.get(name), season.before(name)
     state = engine.start(
         float(samples["t"][0]), sport, embedding, profile, ride.sensors, rider._policy
@@ -218,7 +221,8 @@ def judge(
         and review.measurement
         and not (record and repeated and corrections == record.corrections)
     ):
-        season.put(name, review.measurement, {name: samples}, ride.sensors, learn=ride.may_teach)
+        measured = review.measurement.named(name, samples, ride.sensors, learn=ride.may_teach)
+        season.put(measured, {name: samples})
         rider._embeddings[sport], rider._histories[sport] = season.embedding, season.history
         rider._rides[sport] = list(season.rides.values())
     report = build_report(

@@ -8,9 +8,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from truebeat.checking.words import Words
+from truebeat.checking.words import Found, Words
 
 _STYLES = {"good": "green", "repaired": "yellow", "unreliable": "bold red", "absent": "dim"}
+_MOST_IDS = 3  # of one finding
 _WIDEST = 1000  # characters; a pipe gets whole lines, and a narrow terminal wraps them itself
 
 
@@ -66,12 +67,28 @@ def _show(console: Console, label: str, words: Words) -> None:
         _line(console, words.verdict, "")
     rows = [finding.row for finding in words.findings]
     _table(console, ("At", "Anomaly", "Confidence" * any(row[2] for row in rows)), rows, "rlr")
+    if words.findings or words.corrections:
+        console.print()
+    if words.findings:
+        _line(
+            console,
+            "To correct an episode, run again with --reject ID, or --accept ID for a note:",
+            "dim",
+        )
+    for text in (*map(_ids, words.findings), *words.corrections):
+        _line(console, text, "dim")
     _table(console, ("", "Measured", "Clean"), words.figures, "lrr")
     if words.footnotes:
         console.print()
     for footnote in words.footnotes:
         _line(console, footnote, "dim")
     console.print()
+
+
+def _ids(found: Found) -> str:
+    ids = ", ".join(f"{name} at {row.when}" for name, row in found.episodes[:_MOST_IDS])
+    more = len(found.episodes) - _MOST_IDS
+    return f"  {ids}, and {more:,} more in --json" if more > 0 else f"  {ids}"
 
 
 def _line(console: Console, text: str, style: str) -> None:

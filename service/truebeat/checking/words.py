@@ -9,7 +9,16 @@ import numpy as np
 from truebeat.checking.rider import Judged
 from truebeat.core.anomalies import Sensor, Verdict
 from truebeat.core.samples import DATED_FROM
-from truebeat.events import Episode, Figures, Finding, QualityStatus, Report, SensorQuality, Summary
+from truebeat.events import (
+    Correction,
+    Episode,
+    Figures,
+    Finding,
+    QualityStatus,
+    Report,
+    SensorQuality,
+    Summary,
+)
 from truebeat.report.explanations import SENSOR_NAMES, clock, explain_noted, explain_verdict
 from truebeat.report.quality import in_words, percent
 from truebeat.report.summary import durations
@@ -49,6 +58,7 @@ class Words:
     findings: list[Found]
     figures: list[tuple[str, str, str]]  # name, before and after
     footnotes: list[str]
+    corrections: list[str]
     warnings: list[str]
     needs_a_look: bool
 
@@ -82,8 +92,11 @@ def describe(ride: Judged) -> Words:
         findings=[_found(finding, report) for finding in report.findings],
         figures=_figures(summary),
         footnotes=[] if statuses == {"absent"} else _footnotes(ride, summary),
+        corrections=[_correction(each, report) for each in report.corrections],
         warnings=report.warnings,
-        needs_a_look="unreliable" in statuses or notable or report.noted is not None,
+        needs_a_look="unreliable" in statuses
+        or notable
+        or bool(report.noted or report.corrections),
     )
 
 
@@ -115,6 +128,11 @@ def _found(finding: Finding, report: Report) -> Found:
     main = episodes[0][1]
     folded = Row(main.when, label + finding.description, "")
     return Found(finding.repaired, folded if episodes[1:] else main, episodes)
+
+
+def _correction(correction: Correction, report: Report) -> str:
+    when, name = clock(correction.start - (report.start or 0)), correction.anomaly_id
+    return f"The episode at {when} was {correction.action.value}ed; --undo {name} takes that back."
 
 
 def _figures(summary: Summary) -> list[tuple[str, str, str]]:

@@ -19,9 +19,17 @@ if TYPE_CHECKING:
     from truebeat.core.riders import Profile
     from truebeat.engine import Engine
 
+_Repair = Literal["auto", "never", "always"]
 
-def _rider(name: str, description: str) -> Any:
-    return flag(name, description, rich_help_panel="Rider")
+
+def _rider(name: str, description: str, **options: Any) -> Any:
+    return flag(name, description, rich_help_panel="Rider", **options)
+
+
+def _correction(name: str, description: str) -> Any:
+    return flag(
+        name, f"{description} May be repeated.", rich_help_panel="Corrections", metavar="ID"
+    )
 
 
 def _output(name: str, description: str) -> Any:
@@ -77,6 +85,30 @@ def check(
         float | None, _rider("max-heart-rate", "In bpm. Sets the zones.")
     ] = None,
     resting_heart_rate: Annotated[float | None, _rider("resting-heart-rate", "In bpm.")] = None,
+    repair_heart_rate: Annotated[
+        _Repair | None, _rider("repair-heart-rate", "When to rewrite heart rates.")
+    ] = None,
+    repair_power: Annotated[
+        _Repair | None, _rider("repair-power", "When to rewrite watts.")
+    ] = None,
+    rider_sensitivity: Annotated[
+        float | None,
+        _rider(
+            "rider-sensitivity",
+            "The rider's own, from 0 to 1. It overrides --sensitivity.",
+            min=0.0,
+            max=1.0,
+        ),
+    ] = None,
+    accept: Annotated[
+        list[str] | None, _correction("accept", "This note is a fault: repair it.")
+    ] = None,
+    reject: Annotated[
+        list[str] | None, _correction("reject", "This episode is a false alarm.")
+    ] = None,
+    undo: Annotated[
+        list[str] | None, _correction("undo", "Take back this episode's correction.")
+    ] = None,
     sensitivity: Sensitivity = DEFAULT_SENSITIVITY,
     model_dir: ModelDir = None,
     device: Device = "cpu",
@@ -84,12 +116,21 @@ def check(
     """Judge ride files with no server, learning the rider from them in time order."""
     from truebeat.checking import sources
     from truebeat.checking.outputs import Output, OutputError
+    from truebeat.checking.rider import Requests
     from truebeat.checking.run import Run
     from truebeat.core.riders import Profile
     from truebeat.core.sports import Sport
     from truebeat.formats.originals import Format
 
     rider = _open(rider_file, Profile(mass, ftp, max_heart_rate, resting_heart_rate))
+    rider.set_policy(
+        repair={"heart_rate": repair_heart_rate, "power": repair_power},
+        sensitivity=rider_sensitivity,
+    )
+    try:
+        requests = Requests.of(accept or (), reject or (), undo or ())
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
     def load_engine() -> "Engine":
         from truebeat.engine import Engine
@@ -110,11 +151,18 @@ def check(
                 if path
             }
             copies = {kind: outputs[kind] for kind in Format if kind in outputs}
-            run = Run(rider, learn, as_json, outputs.get("html"), outputs.get("csv"), copies)
+            run = Run(
+                rider, learn, as_json, outputs.get("html"), outputs.get("csv"), copies, requests
+            )
             opened = sources.open_all(found, archives)
             succeeded = run.check(opened, Sport(sport) if sport else None, load_engine)
         except OutputError as error:
             raise typer.BadParameter(str(error)) from error
+    try:
+        requests.check()
+    except ValueError as error:
+        typer.echo(f"Error: {error}", err=True)
+        succeeded = False
     try:
         if rider_file:
             rider.save(rider_file)

@@ -83,7 +83,15 @@ class History(msgspec.Struct, tag="history.1"):
     inherited_through: int = 0
     result: bytes = b""  # a digest of the embedding that all this leads to
 
+    @property
+    def versions(self) -> set[str]:
+        return {each.model_version for each in self.statistics.values()}
 
-def digest_of(embedding: Embedding | bytes) -> bytes:
-    stored = embedding if isinstance(embedding, bytes) else embedding.to_bytes()
-    return hashlib.blake2b(stored, digest_size=8).digest()
+    def leads_to(self, embedding: Embedding, current: str) -> bool:
+        """Not if an earlier release has learned a ride since, or left statistics of two models."""
+        usable = self.versions in (set(), {embedding.model_version}, {current})
+        return usable and self.result == digest_of(embedding)
+
+
+def digest_of(embedding: Embedding) -> bytes:
+    return hashlib.blake2b(embedding.to_bytes(), digest_size=8).digest()

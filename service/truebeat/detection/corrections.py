@@ -118,8 +118,6 @@ def flag_pulse(flags: Flags, observations: Records, rows: Mask) -> None:
     rows = rows & (pulse["mode"] == GOOD)
     pulse["mode"][rows], pulse["odds"][rows] = np.where(by_level[rows], HIGH, LOW), CERTAIN
     pulse["noted"][rows], pulse["doubled"][rows], pulse["age"][rows] = False, False, 0
-    # So that the live repair owes nothing to the readings, even where they had been believed.
-    pulse["began"][rows] = pulse["ended"][rows] = 0
 
 
 def _count(modes: Counts) -> Counter[int]:

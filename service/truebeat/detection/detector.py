@@ -115,9 +115,9 @@ class Detector:
         """The live view of a batch: its results, and each anomaly change with its row."""
         priors, observations = batch.priors, batch.observations
         flags = self.live_flags(memory, priors, observations)
-        if not policy.all_auto(policies):
-            policy.repair_notes(policies, observations, flags)
         traces = track(memory.tracks, priors, observations, flags.pulse, self.tunings, True)
+        if not policy.all_auto(policies):
+            policy.repair_notes(policies, batch, flags, traces)
         results, given = results_of(batch, flags, traces, self.tunings)
         fill_in(results, given, self.imputer.filter(memory.anchors, priors, given))
         changes = follow_episodes(memory.episodes, batch, flags, results, False)

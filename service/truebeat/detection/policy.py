@@ -9,7 +9,9 @@ from truebeat.core.anomalies import Anomaly, Decider, Detail, Sensor
 from truebeat.core.policy import Policy, Repair
 from truebeat.detection.corrections import flag_pulse
 from truebeat.detection.decisions import NOTED, REPAIRED
+from truebeat.detection.observations import Batch
 from truebeat.detection.repair import Flags
+from truebeat.heart.predictor import WITH_POWER, WITHOUT_POWER
 
 _REPAIRS = tuple(Repair)
 
@@ -45,11 +47,18 @@ def has(policies: Records, sensor: Sensor, repair: Repair) -> Mask:
     return chosen
 
 
-def repair_notes(policies: Records, observations: Records, flags: Flags) -> None:
+def repair_notes(policies: Records, batch: Batch, flags: Flags, traces: Records) -> None:
     """The policy `always`, live: a reading is repaired as soon as it does not fit."""
-    pulse, meter = (has(policies, sensor, Repair.ALWAYS)[observations["ride"]] for sensor in Sensor)
-    flag_pulse(flags, observations, pulse & flags.pulse["noted"])
+    rides = batch.observations["ride"]
+    pulse, meter = (has(policies, sensor, Repair.ALWAYS)[rides] for sensor in Sensor)
     flags.scale["decision"][meter & (flags.scale["decision"] == NOTED)] = REPAIRED
+    flag_pulse(flags, batch.observations, rows := pulse & flags.pulse["noted"])
+    # The repair filter follows a pulse that is only noted, so the effort alone must say the truth.
+    seen = batch.observations[rows]
+    slots = np.where(seen["has_power"], WITH_POWER, WITHOUT_POWER)
+    traces["estimate"][rows] = seen["expected"]
+    traces["variance"][rows] = batch.priors["spread"][seen["ride"], slots] ** 2
+    traces["innovation"][rows] = traces["precision"][rows] = 0
 
 
 def told_under(policy: Policy, episode: Anomaly) -> Anomaly:

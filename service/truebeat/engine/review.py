@@ -90,28 +90,21 @@ class Reviewer(NamedTuple):
 
         notes = _notes_to_repair(final.anomalies, accepted_now, policy)
         if notes:
-            expected = final.results["heart_rate_expected"]
-            final = self.detector.smooth(ride, rejected, found, notes)
-            final.results["heart_rate_expected"] = expected
-            final = final._replace(anomalies=[_with_decider(a, notes) for a in final.anomalies])
+            repaired = self.detector.smooth(ride, rejected, found, notes)
+            repaired.results["heart_rate_expected"] = final.results["heart_rate_expected"]
+            # Each note is told as it was, or it would be joined to any repair beside it.
+            episodes = {each.anomaly_id: each for each in final.anomalies}
+            episodes |= {note.anomaly_id: replace(note, repaired=True) for note in notes}
+            final = repaired._replace(anomalies=list(episodes.values()))
         results, outcome = final.results, outcome_of(final, read)
-        faults = told_as_whole(without(final.anomalies, _gaps(rejected)), outcome)
+        faults = _told(without(final.anomalies, _gaps(rejected)), outcome)
         unusual = self.windows.review(results) if sport is Sport.DAILY else []
         leave_unfilled(results, during(_gaps(rejected, Sensor.POWER), t))
         if Repair.NEVER in (policy.heart_rate, policy.power):
             faults, outcome = _withhold(final, faults, outcome, read, policy, accepted_now)
 
-        ids, told = {each.anomaly_id for each in accepted}, standing(said)
-        windows = [
-            a for a in told if a.anomaly_id.startswith(WINDOW_ID_PREFIX) and a.anomaly_id not in ids
-        ]
-        gone = [
-            a
-            for a in retracted(said)
-            if a.anomaly_id in ids or not a.anomaly_id.startswith(WINDOW_ID_PREFIX)
-        ]
-        faults, changes = reconcile([a for a in told if a not in windows], faults, gone)
-        unusual, more = reconcile(windows, without(unusual, rejected + accepted))
+        unusual = without(unusual, rejected + accepted)
+        anomalies, changes = _reconciled(said, faults, unusual, accepted)
         record = RideRecord(
             sport,
             float(t[np.searchsorted(t, t[len(t) // 2] - _LONGEST_RIDE)]),
@@ -124,7 +117,7 @@ class Reviewer(NamedTuple):
         heart_rate = ride.observations["heart_rate"]
         measured = Measurement(record, effort, heart_rate, seconds, outlier, predictions(ride))
         vo2 = self.vo2.estimate(results, samples, profile, sport)
-        told_of = standing(faults + unusual), changes + more, outcome.verdict
+        told_of = anomalies, changes, outcome.verdict
         return Review(samples, results, *told_of, vo2, measured, outcome.noted)
 
     def _smooth(
@@ -150,6 +143,26 @@ class Reviewer(NamedTuple):
         return ride, effort, final
 
 
+def _reconciled(
+    said: Sequence[Anomaly],
+    faults: list[Anomaly],
+    unusual: list[Anomaly],
+    accepted: Sequence[Anomaly],
+) -> tuple[list[Anomaly], list[Anomaly]]:
+    """The episodes and their changes. Unusual daily windows are matched only among themselves."""
+    ids = {each.anomaly_id for each in accepted}
+
+    def split(episodes: list[Anomaly]) -> tuple[list[Anomaly], list[Anomaly]]:
+        windows = [a for a in episodes if a.anomaly_id.startswith(WINDOW_ID_PREFIX)]
+        windows = [a for a in windows if a.anomaly_id not in ids]  # which are now repairs
+        return [a for a in episodes if a not in windows], windows
+
+    (told, told_windows), (gone, gone_windows) = split(standing(said)), split(retracted(said))
+    faults, changes = reconcile(told, faults, gone)
+    unusual, more = reconcile(told_windows, unusual, gone_windows)
+    return standing(faults + unusual), changes + more
+
+
 def _gaps(episodes: Sequence[Anomaly], sensor: Sensor | None = None) -> list[Anomaly]:
     return [a for a in episodes if a.cause is Cause.DROPOUT and sensor in (None, a.sensor)]
 
@@ -166,12 +179,18 @@ def _notes_to_repair(
 ) -> list[Anomaly]:
     notes = [replace(each, decided_by=Decider.CORRECTION) for each in accepted if not each.repaired]
     always = (each for each in found if policy.of(each.sensor) is Repair.ALWAYS)
-    return notes + [replace(a, decided_by=Decider.POLICY) for a in always if not a.repaired]
+    return [replace(a, decided_by=Decider.POLICY) for a in always if not a.repaired] + notes
 
 
-def _with_decider(episode: Anomaly, notes: Sequence[Anomaly]) -> Anomaly:
-    deciders = (note.decided_by for note in notes if episode.repaired and note.covers(episode))
-    return replace(episode, decided_by=next(deciders, None))
+def _told(found: list[Anomaly], outcome: Outcome) -> list[Anomaly]:
+    """Accepted notes keep their ids, so they are not told as one with the model's own repairs."""
+    accepted = [each for each in found if each.decided_by is Decider.CORRECTION]
+    if not accepted:
+        return told_as_whole(found, outcome)
+    groups = accepted, [each for each in found if each not in accepted]
+    minor, major = sorted(groups, key=lambda group: sum(a.seconds for a in group if a.repaired))
+    rest = told_as_whole(minor, outcome._replace(verdict=Verdict.OK))
+    return told_as_whole(major, outcome) + rest
 
 
 def _withhold(
@@ -187,16 +206,16 @@ def _withhold(
         if policy.of(sensor) is Repair.NEVER:
             allowed = during((a for a in accepted if a.sensor is sensor), final.results["t"])
             leave_as_read(final.results, sensor, ~allowed)
-    told = [
-        replace(fault, decided_by=Decider.CORRECTION)
-        if policy.of(fault.sensor) is Repair.NEVER
-        and fault.repaired
-        and any(fault.covers(a) for a in accepted)
-        else told_under(policy, fault)
-        for fault in faults
-    ]
+
+    def told(fault: Anomaly) -> Anomaly:
+        note = told_under(policy, fault)
+        spared = any(each.repaired and fault.covers(each) for each in accepted)
+        if note is not fault and (spared or fault.decided_by is Decider.CORRECTION):
+            return replace(fault, decided_by=Decider.CORRECTION)
+        return note
+
     verdict = outcome_of(final, read).verdict
-    return told, Outcome(
+    return list(map(told, faults)), Outcome(
         verdict, outcome.noted if verdict is outcome.verdict else Sensor(outcome.verdict.value)
     )
 

@@ -22,20 +22,13 @@ from truebeat.effort.habits import HABIT, HABITS, METER_HABITS, new_habits
 from truebeat.effort.inputs import COLUMN
 from truebeat.heart.network import Z_SIZE, Network, Z
 from truebeat.heart.predictor import WITH_POWER, WITHOUT_POWER, Predictor
-from truebeat.rider import priors, reliability
+from truebeat.rider import likelihood, priors
 from truebeat.rider.calendar import Calendar
 from truebeat.rider.hypothesis import ESTABLISHED, Hypothesis, RiderState, from_arrays
 from truebeat.rider.kalman import Belief, Step
-from truebeat.rider.likelihood import (
-    ENOUGH,
-    Likelihood,
-    Measurement,
-    Regression,
-    habits_seen,
-    likelihood,
-    regress,
-)
+from truebeat.rider.likelihood import ENOUGH, Likelihood, Measurement, Regression
 from truebeat.rider.meters import NEW_SD, Meters, key_of
+from truebeat.rider.reliability import after_ride, is_new, takes_over
 from truebeat.rider.ride_prior import is_implausible, ride_prior
 
 _ADOPTED_AFTER = 3  # outliers in a row that agree
@@ -69,7 +62,7 @@ class RiderFilter:
             return None
         rider = self._state(embedding, ride)
         known = _alternative(rider.current) if is_outlier or _vouches(ride) else rider.current
-        steps = self._steps(rider, ride)
+        steps = self._steps(rider.calendar, ride)
         meters, found = known.meters.candidates(key_of(ride.sensors.power))
         slots = (meters.belief, meters.step_on(found[0], steps[0])), (known.without_power, steps[1])
         has_power = (measured.effort.inputs[:, COLUMN.has_power] > 0.5)[measured.effort.sample_rows]
@@ -79,20 +72,15 @@ class RiderFilter:
             if (seconds := measured.seconds * (has_power | (slot == WITHOUT_POWER))).any():
                 fits[slot], rows = _linearise(model.network, *slots[slot], measured, seconds, slot)
                 if habits is None and rows.seconds.sum() >= ENOUGH:
-                    habits = habits_seen(measured, rows)
+                    habits = likelihood.habits_seen(measured, rows)
         habits = habits or (np.nan,) * HABITS
         return Statistics(self.versions[ride.sport], (fits[0], fits[1]), habits, measured.outlier)
 
     def update(
-        self,
-        embedding: Embedding,
-        ride: RideRecord,
-        seen: Statistics | None,
-        *,
-        counts: bool = True,
+        self, embedding: Embedding, ride: RideRecord, seen: Statistics | None, counts: bool = True
     ) -> Embedding:
         """Without statistics, the ride adds only to its sensors' records."""
-        records = reliability.after_ride(embedding.sensors, ride, counts=counts)
+        records = after_ride(embedding.sensors, ride, counts=counts)
         if seen is None:
             return with_records(embedding, records)
         rider = self._weigh(self._state(embedding, ride), embedding, ride, seen)
@@ -106,23 +94,25 @@ class RiderFilter:
         learned = Embedding(embedding.rides_learned + 1, self.versions[ride.sport], arrays)
         return with_records(learned, records)
 
-    def carry_over(self, embedding: Embedding, sport: Sport, seen: Statistics) -> Statistics:
-        """Statistics of the artifacts that made `embedding`, moved as far as its own mean moves."""
-        rider = from_arrays(embedding.arrays)
-        assert rider is not None
-        before, after = rider.current, self._carried_over(rider.current, embedding, sport)
-        first, second = (
-            fit and Likelihood.of(fit).moved((new.mean - old.mean)[:Z_SIZE]).packed(fit.seconds)
-            for fit, old, new in zip(seen.fits, before.beliefs, after.beliefs, strict=True)
-        )
-        return Statistics(self.versions[sport], (first, second), seen.habits, seen.outlier)
+    def is_current(self, embedding: Embedding, sport: Sport) -> bool:
+        return not embedding.arrays or embedding.model_version == self.versions[sport]
+
+    def offsets(self, embedding: Embedding, other: Embedding, sport: Sport) -> list[Floats]:
+        """For each model, from the z of `other` to that of `embedding`, once it is carried over."""
+        wanted = self._state(embedding, RideRecord(sport, 0.0)).current.beliefs
+        given = other.arrays.get("vector", np.zeros(2 * Z_SIZE)).reshape(2, Z_SIZE)
+        return [belief.mean[:Z_SIZE] - z for belief, z in zip(wanted, given, strict=True)]
 
     def _weigh(
         self, rider: RiderState, embedding: Embedding, ride: RideRecord, seen: Statistics
     ) -> RiderState:
         """Which hypothesis the ride updates, and which is then believed."""
-        current, alternative = rider.current, rider.alternative
-        given = steps, _, meter = self._steps(rider, ride), seen, key_of(ride.sensors.power)
+        current, alternative, sport = rider.current, rider.alternative, ride.sport
+        given = steps, _, meter = (
+            self._steps(rider.calendar, ride),
+            seen,
+            key_of(ride.sensors.power),
+        )
         if seen.outlier is Outlier.METER:
             return _suspect_scale(rider, steps[WITH_POWER], seen, meter)
         if seen.outlier is Outlier.NONE:
@@ -134,14 +124,12 @@ class RiderFilter:
                 return _suspect_scale(rider, steps[WITH_POWER], seen, meter, confirmed=True)
         elif seen.outlier is Outlier.HALVED and current.rides >= ESTABLISHED:
             return rider
+        is_weak = takes_over(embedding.sensors, ride.sensors) or is_implausible(embedding, sport)
         agrees = False
         if alternative is not None:
             alternative, agrees = alternative.updated(*given)
         if alternative is None or not agrees:
-            replaced = reliability.takes_over(embedding.sensors, ride.sensors)
-            if (
-                replaced or is_implausible(embedding, ride.sport)
-            ) and seen.outlier is not Outlier.HALVED:
+            if is_weak and seen.outlier is not Outlier.HALVED:
                 # What is known counts for less than this ride. It stays at hand all the same.
                 return RiderState(self._newcomer(ride).updated(*given)[0], current, rider.calendar)
             alternative, _ = _alternative(current).updated(*given)
@@ -149,24 +137,20 @@ class RiderFilter:
             return RiderState(alternative, None, rider.calendar)
         return replace(rider, alternative=alternative)
 
-    def _steps(self, rider: RiderState, ride: RideRecord) -> tuple[Step, Step]:
-        first, second = (
-            Step.of(m.population, rider.calendar, ride.start) for m in self._models(ride.sport)
-        )
-        return first, second
+    def _steps(self, calendar: Calendar, ride: RideRecord) -> tuple[Step, Step]:
+        first, second = (model.population for model in self._models(ride.sport))
+        return Step.of(first, calendar, ride.start), Step.of(second, calendar, ride.start)
 
     def _state(self, embedding: Embedding, ride: RideRecord) -> RiderState:
         """The rider as a ride finds them: new, as stored, or carried over from other artifacts."""
         if (rider := from_arrays(embedding.arrays)) is None:
             return RiderState(self._newcomer(ride), None, Calendar())
-        if embedding.model_version != self.versions[ride.sport]:
+        if not self.is_current(embedding, ride.sport):
             current = self._carried_over(rider.current, embedding, ride.sport)
             rider = replace(rider, current=current, alternative=None)
-        if is_implausible(embedding, ride.sport) and reliability.is_new(
-            embedding.sensors, ride.sensors
-        ):
+        if is_implausible(embedding, ride.sport) and is_new(embedding.sensors, ride.sensors):
             return RiderState(self._newcomer(ride), rider.current, rider.calendar)
-        if reliability.takes_over(embedding.sensors, ride.sensors):
+        if takes_over(embedding.sensors, ride.sensors):
             return replace(rider, current=rider.current.widened(_NEW_SENSOR_SD))
         return rider
 
@@ -181,13 +165,14 @@ class RiderFilter:
     def _carried_over(self, known: Hypothesis, embedding: Embedding, sport: Sport) -> Hypothesis:
         habits, marks = known.habits, embedding.arrays["landmarks"]
         watts = priors.usual_power(habits)
+        olds: tuple[Belief | None, ...] = known.beliefs
         if sport is Sport.RUNNING and habits[0, HABIT.power]:
             # Models of format 1 took a run with speed for a ride with power, and learned it there.
             habits, marks, watts = habits.copy(), marks[[WITH_POWER] * 2], watts / priors.ROAD_SHARE
-            habits[:, METER_HABITS] = 0
+            habits[:, METER_HABITS], olds = 0, (None, None)
         first, second = (
-            priors.carried_over(m.network, priors.for_sport(m.population, sport), its, watts, sport)
-            for m, its in zip(self._models(sport), marks, strict=True)
+            priors.carried_over(model, old, its, watts, sport)
+            for model, old, its in zip(self._models(sport), olds, marks, strict=True)
         )
         return Hypothesis(known.meters.under(first), second, habits, known.rides)
 
@@ -221,8 +206,8 @@ def _linearise(
     if judged is not None and np.abs(judged[0] - z).max() < _SAME:
         z, expected = judged
     for _ in range(3):
-        rows = regress(model, measured.effort, measured.heart_rate, seconds, z, expected)
-        fit, expected = likelihood(rows).packed(float(rows.seconds.sum())), None
+        rows = likelihood.regress(model, measured.effort, measured.heart_rate, seconds, z, expected)
+        fit, expected = likelihood.fit_of(rows), None
         z = step.to_day @ step.update(belief, Likelihood.of(fit)).mean
         if abs((z - rows.about)[Z.scale]) < _SETTLED:
             break

@@ -55,12 +55,9 @@ class Hypothesis:
             meters = replace(meters, belief=belief).after_ride_on(index)
             habits[METER_HABITS] -= meters.log_scale(index)
         gate = _GATE**2 * max(usual(self.habits)[0][HABIT.surprise], 1.0)
-        passed = not habits[HABIT.surprise] > (
-            gate if self.rides >= ESTABLISHED else _EARLY_GATE**2
-        )
-        return type(self)(
-            meters, without_power, practise(self.habits, habits), self.rides + 1
-        ), passed
+        gate = gate if self.rides >= ESTABLISHED else _EARLY_GATE**2
+        posterior = type(self)(meters, without_power, practise(self.habits, habits), self.rides + 1)
+        return posterior, not habits[HABIT.surprise] > gate
 
     def widened(self, sd: float) -> Self:
         """Less sure of the rider's scale and level, by so many units of z."""

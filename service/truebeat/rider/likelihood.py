@@ -1,12 +1,16 @@
 """One ride as a measurement of `z`: a weighted least-squares problem, linearised about a guess."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from truebeat.compiled import Counts, Floats, compiled
-from truebeat.core.season import Fit, Outlier, RideRecord
+from truebeat.core.samples import Samples, digest_of_samples, fingerprint_of
+from truebeat.core.season import Fit, Outlier, RideRecord, Statistics
+from truebeat.core.sensors import Sensors
 from truebeat.effort.habits import HABIT, HABITS, METER_HABITS, meter_readings
 from truebeat.effort.inputs import Effort, coarsen
 from truebeat.heart.network import Z_SIZE, Network, predict
@@ -38,6 +42,17 @@ class Measurement:
     # For each model, the z that the ride was judged with, and the bpm that it gave for each sample.
     predictions: tuple[tuple[Floats, Floats] | None, ...] = (None, None)
 
+    def named(self, ride_id: str, samples: Samples, sensors: Sensors, *, learn: bool) -> Self:
+        """With all that a season records of the ride. `samples` are as they came."""
+        names = {
+            "fingerprint": fingerprint_of(self.ride.sport, samples),
+            "digest": digest_of_samples(samples),
+        }
+        ride = msgspec.structs.replace(
+            self.ride, ride_id=ride_id, sensors=sensors, learn=learn, **names
+        )
+        return replace(self, ride=ride)
+
 
 @dataclass(frozen=True, slots=True)
 class Regression:
@@ -63,12 +78,6 @@ class Likelihood(NamedTuple):
         variance = self.slope @ covariance @ self.slope + _LEVEL_VARIANCE
         return float((self.level - self.slope @ z) ** 2 / variance)
 
-    def moved(self, by: Floats) -> Self:
-        """The same likelihood, of `z + by`."""
-        return self._replace(
-            moment=self.moment + self.gram @ by, level=float(self.level + self.slope @ by)
-        )
-
     def packed(self, seconds: float) -> Fit:
         values = np.concatenate([[self.level], self.slope, self.moment, self.gram[_UPPER]])
         return Fit(seconds, values.astype("<f4").tobytes())
@@ -79,6 +88,19 @@ class Likelihood(NamedTuple):
         slope, moment = values[1 : 1 + 2 * Z_SIZE].reshape(2, Z_SIZE)
         gram[_UPPER] = gram.T[_UPPER] = values[1 + 2 * Z_SIZE :]
         return cls(gram, moment, values[0], slope)
+
+
+def moved(seen: Statistics, offsets: Sequence[Floats], model_version: str) -> Statistics:
+    """The same likelihoods, of each model's z plus its offset."""
+
+    def move(fit: Fit, by: Floats) -> Fit:
+        gram, moment, level, slope = Likelihood.of(fit)
+        return Likelihood(gram, moment + gram @ by, level + float(slope @ by), slope).packed(
+            fit.seconds
+        )
+
+    first, second = (fit and move(fit, by) for fit, by in zip(seen.fits, offsets, strict=True))
+    return Statistics(model_version, (first, second), seen.habits, seen.outlier)
 
 
 def linearise(
@@ -144,6 +166,10 @@ def likelihood(rows: Regression) -> Likelihood:
     slope = share @ jacobian
     level = share @ residual + slope @ rows.about
     return Likelihood(gram, weighted @ residual + gram @ rows.about, level, slope)
+
+
+def fit_of(rows: Regression) -> Fit:
+    return likelihood(rows).packed(float(rows.seconds.sum()))
 
 
 def habits_seen(measured: Measurement, rows: Regression) -> tuple[float, ...]:

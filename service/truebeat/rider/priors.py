@@ -10,8 +10,9 @@ from truebeat.core.samples import pack
 from truebeat.core.sports import Sport
 from truebeat.effort.habits import HABIT, usual
 from truebeat.effort.inputs import COLUMN, POWER_UNIT, RUNNING_COST, coarsen, describe, new_effort
-from truebeat.heart.network import Z_SIZE, Network, Z, in_units, predict
+from truebeat.heart.network import SHAPES, Z_SIZE, Network, Z, in_units, predict
 from truebeat.heart.population import Population
+from truebeat.heart.predictor import Fitted
 from truebeat.rider.kalman import SIZE, Belief
 from truebeat.rider.likelihood import linearise
 
@@ -30,6 +31,8 @@ _REFERENCE_DT = 10.0  # s
 _REFERENCE_STRIDE = 30  # s
 ROAD_SHARE = 0.8  # of the reference ride's power, that its speed implies
 _CARRIED_SD = 2.0  # bpm
+_SHARED = np.delete(np.eye(SIZE), np.s_[Z_SIZE - SHAPES : Z_SIZE], axis=0)  # entries of a belief
+_SHARED_SD = 0.2  # units of z, by which those differ between two models
 _SLOWEST_RUN = 0.8  # share of usual power
 
 
@@ -97,20 +100,26 @@ def landmarks(model: Network, belief: Belief, watts: float, sport: Sport) -> Flo
 
 
 def carried_over(
-    model: Network, prior: Belief, marks: Floats, watts: float, sport: Sport
+    fitted: Fitted, old: Belief | None, marks: Floats, watts: float, sport: Sport
 ) -> Belief:
-    """The belief under `model` that reproduces another model's landmarks (Gauss-Newton)."""
+    """The belief under a model that reproduces another model's landmarks (Gauss-Newton).
+
+    They leave much open, such as heat and riding indoors. There the mean stays near the `old` one,
+    whose entries mean the same in every model, but for the learned shapes.
+    """
+    model, prior = fitted.network, for_sport(fitted.population, sport)
     inputs, dt, ends = _steady(_REFERENCE, watts, _shown_as(model, sport))
     if sport is Sport.RUNNING:  # no model knows a runner at a walking pace
         run = np.array(_REFERENCE)[:, 0] >= _SLOWEST_RUN
         ends, marks = ends[run], marks[run]
-    belief = prior
+    belief = near = prior if old is None else _given(prior, _SHARED, _SHARED @ old.mean, _SHARED_SD)
     for _ in range(4):
         z = belief.mean[:Z_SIZE]
         expected, jacobian, _ = linearise(model, inputs, dt, z)
         rows = np.pad(jacobian[ends], ((0, 0), (0, SIZE - Z_SIZE)))
-        belief = _given(prior, rows, marks - expected[ends] + jacobian[ends] @ z, _CARRIED_SD)
-    return belief
+        seen = rows, marks - expected[ends] + jacobian[ends] @ z, _CARRIED_SD
+        belief = _given(near, *seen)
+    return Belief(belief.mean, _given(prior, *seen).covariance)
 
 
 def _shown_as(model: Network, sport: Sport) -> Sport:

@@ -62,12 +62,14 @@ export function watchActions(shown, deleted) {
 
   const reject = attempt(async ({ target }) => {
     const ride = shown();
-    const { description, repaired } = ride.anomalies.get(target.value);
+    const { description, repaired, cause, detail } = ride.anomalies.get(target.value);
     const [what] = description.split(/, |; /);
-    const [question, action] = repaired
-      ? [`Restore the readings where ${what}?`, "Restore"]
-      : [`Dismiss the note that ${what}?`, "Dismiss"];
-    if (!(await ask(`${question} This cannot be undone.`, action))) return;
+    const [question, action] = !repaired
+      ? [`Dismiss the note that ${what}?`, "Dismiss"]
+      : cause === "dropout" && detail !== "zeros"
+        ? [`Stop counting it as a fault that ${what}? There are no readings to restore.`, "Dismiss"]
+        : [`Restore the readings where ${what}?`, "Restore"];
+    if (!(await ask(question, action))) return;
     await request(`${pathOf(ride)}/anomalies/${encodeURIComponent(target.value)}/reject`, { method: "POST" });
     ride.load();
   });

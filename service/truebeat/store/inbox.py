@@ -38,6 +38,7 @@ class Finish(msgspec.Struct, array_like=True, tag="finish.1"):
     warnings: list[str]  # for the report, from reading the ride's file
     span: tuple[float, float] | None = None  # the first and the last time in that file
     named: Sensors | None = None  # the sensors that came with that file, and not in it
+    sport: Sport | None = None  # of that file
 
 
 class Erase(msgspec.Struct, array_like=True, tag="erase.1"):

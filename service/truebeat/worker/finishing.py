@@ -50,7 +50,8 @@ class Finisher:
     async def finish(self, ride: Ride, order: Finish) -> Ending | None:
         """None if the ride had finished already. Even then it teaches, if it has not yet."""
         shard, name, facts = ride.shard, ride.name, ride.facts
-        if facts.finished and not order.learn:
+        learn = order.learn and order.sport in (None, facts.sport)  # a ride keeps its first sport
+        if facts.finished and not learn:
             return None
         rider_id, ride_id = name.split("/")
         known = await seasons.load(self._store, rider_id)
@@ -64,13 +65,13 @@ class Finisher:
         if record and stored.report is None and not facts.replaces:  # it expired, and came again
             facts.corrections = facts.corrections or record.corrections
         history = await _history(stored)
-        ending = await self._review(ride, stored, history, known, learn=order.learn)
+        ending = await self._review(ride, stored, history, known, learn=learn)
         if facts.finished:
             return None
         ending = ending or _unjudged(ride, history, stored.said)
         ending.report.warnings[:0] = order.warnings
         ending.report.warnings += _joined_from_afar(history, order.span)
-        facts.finished, facts.learn, facts.replaces = True, order.learn, False
+        facts.finished, facts.learn, facts.replaces = True, learn, False
         facts.named = order.named if facts.named is None else facts.named
         self._store_ending(ride, stored, ending)
         return ending
@@ -114,8 +115,10 @@ class Finisher:
             )
             ending = _ending(ride, history, found, known.rider.profile, season.embedding.sensors)
             if found.measurement:
-                given = ride_id, found.measurement, samples, facts.sensors
-                record = season.put(*given, learn=learn, replacing=facts.replaces)
+                measured = found.measurement.named(
+                    ride_id, history.samples, facts.sensors, learn=learn
+                )
+                record = season.put(measured, samples, replacing=facts.replaces)
                 ending.report.warnings += [REPEATED] * (
                     learn and not facts.finished and season.is_copy(record)
                 )

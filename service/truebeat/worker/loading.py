@@ -14,8 +14,12 @@ from truebeat.store.keys import rider_of
 from truebeat.store.riders import StoredRider
 from truebeat.store.rides import Facts
 from truebeat.worker.guard import Guard
-from truebeat.worker.seasons import readable_embedding, season_of
+from truebeat.worker.seasons import readable_embedding, relearning, season_of
 from truebeat.worker.shard import Ride, Shard
+
+# Live rides in a partition. With more, a rider is not learned again before their ride is judged,
+# which keeps the others waiting, but when it finishes.
+_QUIET = 8
 
 
 class Loader:
@@ -52,11 +56,24 @@ class Loader:
     async def open(self, shard: Shard, new: Mapping[str, Facts]) -> dict[str, Ride]:
         opened = {name: Ride(shard, name, facts) for name, facts in new.items()}
         known = await riders.load_all(self._store, shard.partition, list(map(rider_of, new)))
+        is_quiet = len(shard.rides) + len(new) <= _QUIET
         for ride, rider in zip(opened.values(), known, strict=True):
-            await self.begin(
-                ride, rider, readable_embedding(rider, rider_of(ride.name), ride.facts.sport)
-            )
+            embedding = readable_embedding(rider, rider_of(ride.name), ride.facts.sport)
+            if is_quiet and not self._guard.engine.filter.is_current(embedding, ride.facts.sport):
+                embedding = await self._relearn(ride) or embedding
+            await self.begin(ride, rider, embedding)
         return opened
+
+    async def _relearn(self, ride: Ride) -> Embedding | None:
+        """Stored rides say more to new artifacts than an embedding that is carried over."""
+        known, sport = await seasons.load(self._store, rider_of(ride.name)), ride.facts.sport
+        work = await relearning(self._store, self._guard.engine, known, sport)
+        if work is None or (season := await self._guard.attempt(ride, work, slow=True)) is None:
+            return None
+        ride.shard.commit.keep_season(
+            known, sport, season.embedding, season.rides.values(), season.history
+        )
+        return season.embedding
 
     async def begin(self, ride: Ride, rider: StoredRider, embedding: Embedding) -> None:
         facts = ride.facts

@@ -1,6 +1,9 @@
-"""Two measures of learning over a season, on the riders that a model never saw.
+"""Measures of learning over a season.
 
 python -m truebeat.lab.evaluation.seasons DATA/rides MODEL_DIR
+    Two meters, and a shuffled history, on the riders that the model never saw.
+python -m truebeat.lab.evaluation.seasons DATA/rides MODEL_DIR --earlier OTHER_MODEL_DIR
+    Embeddings that are carried over from other artifacts, on every rider.
 """
 
 from collections.abc import Sequence
@@ -16,12 +19,13 @@ from truebeat.core.samples import Samples
 from truebeat.core.sensors import UNNAMED, Sensors
 from truebeat.engine import Engine, Review
 from truebeat.lab import folds
-from truebeat.lab.dataset import Ride, clean_rides, load_riders
+from truebeat.lab.dataset import Ride, Riders, clean_rides, load_riders
 
 _SCALES = (1.1, 1.15, 1.2, 1.25)
 _ON_TWO_METERS = 24  # rides, twelve on each
 _HISTORY, _LATER = 100, 15  # rides
 _SHUFFLES = 3
+_BEFORE_UPGRADE, _AFTER_UPGRADE = 10, 5  # rides
 
 
 def two_meters(engine: Engine, rides: Sequence[Ride], scale: float) -> tuple[float, int]:
@@ -37,14 +41,31 @@ def two_meters(engine: Engine, rides: Sequence[Ride], scale: float) -> tuple[flo
     return abs((learned or 1.0) - scale), blamed
 
 
-def error_after(engine: Engine, history: Sequence[Ride], later: Sequence[Ride]) -> float:
-    """bpm; the median over later rides, which teach nothing, of the expected heart rate's error."""
-    embedding = Embedding()
+def error_after(
+    engine: Engine, history: Sequence[Ride], later: Sequence[Ride], learner: Engine | None = None
+) -> float:
+    """bpm; the median over later rides, which teach nothing, of the expected heart rate's error.
+
+    `learner` has other artifacts, which learn the history.
+    """
+    embedding, learner = Embedding(), learner or engine
     for ride in history:
-        embedding = engine.learn(embedding, _review(engine, embedding, ride.samples))
+        embedding = learner.learn(embedding, _review(learner, embedding, ride.samples))
     views = (_review(engine, embedding, ride.samples).results for ride in later)
     errors = [np.nanmean(abs(view["heart_rate_expected"] - view["heart_rate"])) for view in views]
     return float(np.median(errors))
+
+
+def upgrade(engine: Engine, earlier: Engine, riders: Riders) -> None:
+    errors = []
+    for name, rides in riders.items():
+        history, rest = rides[:_BEFORE_UPGRADE], rides[_BEFORE_UPGRADE:]
+        if later := [ride for ride in rest if ride.label.sound][:_AFTER_UPGRADE]:
+            errors.append([error_after(engine, history, later, e) for e in (earlier, engine)])
+            print(f"{name}, bpm carried over and learned afresh: {np.round(errors[-1], 2)}")
+    if not errors:
+        raise SystemExit(f"expected a rider with a sound ride after their first {_BEFORE_UPGRADE}")
+    print(f"Mean of {len(errors)} riders: {np.round(np.mean(errors, axis=0), 2)}")
 
 
 def _review(
@@ -54,9 +75,12 @@ def _review(
     return engine.finish(state, samples)
 
 
-def main(directory: Path, model_dir: Path) -> None:
+def main(directory: Path, model_dir: Path, earlier: Path | None = None) -> None:
     torch.set_num_threads(1)
     riders, engine, rng = load_riders(directory), Engine.load(model_dir), np.random.default_rng(0)
+    if earlier:
+        upgrade(engine, Engine.load(earlier), riders)
+        return
     seen = folds.seen_by(model_dir, riders)
     trials: list[tuple[float, int]] = []
     for name, rides in riders.items():
