@@ -12,6 +12,7 @@ import truebeat
 from loadtest.processes import until
 from tests.api.test_corrections import NAMED, days, season
 from tests.api.test_say import correct, known, today
+from tests.cli.test_train import train
 from tests.riding import Ride, as_columns, faulty, simulated, steady
 from truebeat.client import Client
 from truebeat.core.sports import Sport
@@ -129,3 +130,17 @@ def test_training_reads_corrections_as_labels(server, rider_id, tmp_path):
     (tmp_path / "ana.zip").write_bytes(exported(server, rider_id)[:-100])
     with pytest.raises(ValueError, match=r"cannot read the exported rider .*ana\.zip"):
         load_riders(tmp_path)
+
+
+def test_a_model_is_trained_on_exported_riders(server, rider_id, tmp_path):
+    (rides := tmp_path / "rides").mkdir()
+    for seed in (1, 2):
+        name = f"{rider_id}-{seed}"
+        server.http.put(f"/v1/riders/{name}", json={"repair": {"heart_rate": "never"}})
+        season(server, name, {day: simulated(seed, 960, day) for day in range(5)})
+        ride = Ride(server, name)
+        correct(ride, ride.send(faulty(seed, 960, 5)).finish()["anomalies"][-1], "accept")
+        (rides / f"{name}.zip").write_bytes(exported(server, name))
+    result = train(rides, tmp_path / "model")
+    assert result.exit_code == 0, result.output
+    assert '"labelled_faults": 2' in (tmp_path / "model" / "training.json").read_text()

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from loadtest.processes import until
 from tests.browser import chromium, tab
 from tests.formats import examples
+from tests.formats.others import shown
 from tests.relay import Relay
 from truebeat.client import Client
 from truebeat.demo.playback import as_sent
@@ -207,7 +208,7 @@ def test_a_dropped_fit_file_comes_back_repaired(page, keyed_server, rider_id, tm
     page.locator("#file").set_input_files(tmp_path / "ride.fit")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download repaired FIT").click()
-    assert examples.read_one(download.value.path().read_bytes()).samples["power"][9] < 300
+    assert shown(download.value.path().read_bytes())["power"][9] < 300
 
 
 def test_the_api_reference_needs_no_other_host(page, server):
