@@ -29,7 +29,7 @@ def lapses(count):
 
 
 def test_readings_that_are_wrong_beyond_doubt_show_it_and_that_fades():
-    found = fails(wrong=slice(600, 630))
+    found = fails(wrong=slice(600, 1200))
     assert not found[:609].any()
     assert found[612:1800].all()
     assert not found[HOUR:].any()

@@ -15,7 +15,7 @@ from truebeat.detection.decisions import (
     earned,
     log_odds,
 )
-from truebeat.detection.meter.modes import DEAD, GOOD, IMPOSSIBLE, MODES, SPIKE
+from truebeat.detection.meter.modes import DEAD, DROPOUT, GOOD, IMPOSSIBLE, MODES, ONE_SIDE, SPIKE
 from truebeat.effort.inputs import PAUSE
 
 _HYSTERESIS = 1.0  # log-odds
@@ -57,6 +57,8 @@ def _flag(state: Record, prior: Record, step: Record, probs: Floats, live: bool)
     for each in range(GOOD + 1, MODES):
         wrong += probs[each]
         mode = each if probs[each] > probs[mode] else mode
+    if mode == ONE_SIDE and state.mode != ONE_SIDE and not step.power > 0:
+        mode = DROPOUT  # a fault that begins with no watts at all has taken both sides
     odds = min(log_odds(wrong, probs[GOOD]), CERTAIN)
     if not np.isnan(step.power):
         odds -= _HEEDED * rejections.discount(prior, _POWER, mode)

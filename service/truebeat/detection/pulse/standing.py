@@ -15,6 +15,7 @@ _LAPSES = 2.5  # that show as much as `PROOF` seconds of wrong readings
 _LAPSE = 2.0  # s of silence beyond twice the usual time between readings
 _USUAL_GAP = 30.0  # readings, of which that time is the mean
 _MEMORY = 1800.0  # s
+_MOST = 3 * PROOF  # so that a sensor has its standing back about half an hour after any fault
 _SURELY_WRONG = 1 / (1 + np.exp(-BEYOND_DOUBT))
 
 STANDING = record(
@@ -48,6 +49,7 @@ def _follow(state: Record, seen: Record, wrong: float) -> None:
     state.proof = follow(state.proof, 0.0, dt, _MEMORY) + dt * (wrong > _SURELY_WRONG)
     if state.readings > 1 and state.silent > 2 * state.usual_gap + _LAPSE:
         state.proof += PROOF / _LAPSES
+    state.proof = min(state.proof, _MOST)
     if state.readings > 0:  # the wait for the first is a sensor waking
         state.usual_gap += (state.silent - state.usual_gap) / state.readings
     state.readings, state.silent = min(state.readings + 1, _USUAL_GAP), 0.0
