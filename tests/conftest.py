@@ -9,11 +9,15 @@ import pytest
 
 from loadtest.processes import Redis, Server, free_port, until
 from tests import riding
+from tests.missed import MISSED
 
 
 def pytest_collection_modifyitems(items):
     """The longest file goes first, or the other processes would end up waiting for it."""
     items.sort(key=lambda item: item.path.name != "test_paired.py")
+    for item in items:
+        if reason := MISSED.get(item.name):
+            item.add_marker(pytest.mark.xfail(strict=True, reason=reason))
 
 
 @pytest.fixture(scope="session")

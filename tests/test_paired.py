@@ -65,7 +65,7 @@ def test_real_wrist_faults_are_repaired_in_the_final_view(found):
     assert found["final"]["error"] <= 7.9
 
 
-@pytest.mark.xfail(strict=True, reason="ride-0207 and ride-0211: see docs/accuracy.md")
+@pytest.mark.xfail(strict=True, reason="ride-0207 and run-0205: see docs/accuracy.md")
 def test_no_recording_is_made_worse_live(found):
     assert found["live"]["harm"] <= 0.5
 

@@ -12,18 +12,18 @@ from tests.riding import Ride
 from truebeat.lab.dataset import clean_rides, load_rides
 from truebeat.simulation import Fault, inject
 
-RIDER = Path(__file__).parents[2] / "shared/data/rides/rider13"
+RIDES = Path(__file__).parents[2] / "shared/data/rides"
 EARLIER = 8
 LOCK = slice(900, 1080)
 PATIENCE = 120  # s
 
-pytestmark = pytest.mark.skipif(not RIDER.is_dir(), reason="needs the ride data")
+pytestmark = pytest.mark.skipif(not RIDES.is_dir(), reason="needs the ride data")
 
 
-@pytest.fixture(scope="module")
-def season():
+@pytest.fixture(scope="module", params=["rider02", "rider13"])
+def season(request):
     """Eight rides as recorded, and the first clean one of 25 minutes or more that follows."""
-    rides = load_rides(RIDER)
+    rides = load_rides(RIDES / request.param)
     today = next(ride for ride in clean_rides(rides[EARLIER:]) if len(ride.samples) >= 1500)
     index = [ride.name for ride in rides].index(today.name)
     return rides[index - EARLIER : index], today.samples

@@ -96,7 +96,7 @@ def test_without_names_switching_is_blamed_only_until_it_is_a_pattern(scale):
     assert season.alarmed(0.3)
 
 
-def test_a_kind_sets_the_prior_and_each_sensor_keeps_its_own_record():
+def test_a_kind_sets_the_prior():
     season = known(STRAP)
 
     def flagged(sensors):
@@ -109,6 +109,10 @@ def test_a_kind_sets_the_prior_and_each_sensor_keeps_its_own_record():
         return total
 
     assert flagged(WRIST) > flagged(Sensors("another strap", Kind.STRAP))
+
+
+def test_each_sensor_keeps_its_own_record():
+    season = known(STRAP)
     season.ride(inject(season.next_ride(), Fault.CADENCE_LOCK, 600, 600), WRIST)
     assert season.record("watch").faulty_seconds == pytest.approx(600, abs=30)
     assert (season.record("strap").rides, season.record("strap").faulty_seconds) == (6, 0)

@@ -20,6 +20,9 @@ from truebeat.effort.inputs import PAUSE
 
 _HYSTERESIS = 1.0  # log-odds
 _COAST = 20.0  # s for which a meter is not called dead live: a coast also takes watts and cadence
+_BRIEF_GAP = 6.0  # s
+# Nobody pedals this fast for this long without a single watt, however the gap began.
+_BRISK, _LONGEST_UNLOADED = 50.0, 120.0  # rpm, s
 _HEEDED = 2.0  # times a pulse's, that a rejection counts: a meter's quirks come back unchanged
 _POWER = rejections.SENSORS.index(Sensor.POWER)
 
@@ -27,6 +30,7 @@ FLAG = record(
     mode="u1",  # of a meter that is to be repaired; GOOD for any other
     likeliest="u1",  # of the faults
     odds="f4",  # log-odds that it is wrong
+    unloaded="f4",  # s of pedalling since the last watts
     age="f4",  # s for which it has been in doubt
 )
 _IN_DOUBT = -3.0  # log-odds, from which the seconds count towards a fault's age
@@ -57,9 +61,13 @@ def _flag(state: Record, prior: Record, step: Record, probs: Floats, live: bool)
     for each in range(GOOD + 1, MODES):
         wrong += probs[each]
         mode = each if probs[each] > probs[mode] else mode
-    if mode == ONE_SIDE and state.mode != ONE_SIDE and not step.power > 0:
-        mode = DROPOUT  # a fault that begins with no watts at all has taken both sides
     odds = min(log_odds(wrong, probs[GOOD]), CERTAIN)
+    lasts = step.gap_for > (0.0 if state.mode == DROPOUT else _BRIEF_GAP)
+    if mode == ONE_SIDE and state.mode != ONE_SIDE and lasts:
+        mode = DROPOUT  # a fault that begins with no watts at all has taken both sides
+    state.unloaded = state.unloaded + step.dt * (step.cadence > _BRISK) if step.gap_for else 0.0
+    if state.unloaded > _LONGEST_UNLOADED:
+        mode, odds = DEAD if mode == DEAD else DROPOUT, CERTAIN
     if not np.isnan(step.power):
         odds -= _HEEDED * rejections.discount(prior, _POWER, mode)
     if live and mode == DEAD and step.gap_for < _COAST:
