@@ -24,7 +24,7 @@ from loadtest.bench import Bench, Figure, Meter
 from loadtest.processes import PATIENCE, Server, cpu_seconds
 from loadtest.traffic import HOUR
 from truebeat import formats
-from truebeat.formats.fit_activity import EPOCH
+from truebeat.formats.fit_clock import EPOCH
 from truebeat.formats.fit_frames import checksum
 
 _INTERVAL = 0.05  # s between live samples

@@ -1,7 +1,10 @@
 """The benchmarks' parts work, at a size that measures nothing."""
 
 import asyncio
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -48,3 +51,9 @@ def test_a_figure_can_miss_its_target():
     assert not Figure("ratio", 0.4, "x", at_least=0.5).met
     assert not Figure("p99", 251, "ms", at_most=250).met
     assert Figure("p99", 249, "ms", at_most=250).met
+
+
+def test_the_command_loads_every_benchmark():
+    command = [sys.executable, "-m", "loadtest", "--help"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -25,6 +25,7 @@ from truebeat.effort.terrain import HELD, HOLD, hold
 _USUAL_CADENCE = 90.0  # rpm
 _USUAL_WORTH = 300.0  # s of today's watts that the rider's usual ones count for
 _TODAY = 3600.0  # s over which today's are averaged
+_BESIDE = 3  # samples on either side of a brief hole
 _MOST = 4.0  # power units; a sprint beyond this would only skew the anchor
 _ANY = (0.0, np.inf)
 _LONGEST_MEMORY = 7200.0  # s
@@ -106,7 +107,23 @@ class Imputer(NamedTuple):
         """The same, of one whole ride."""
         if not given["wanted"].any():
             return np.zeros((0, 2))
-        return _in_watts(self.final, *both_ways(prior, given))
+        watts = _in_watts(self.final, *both_ways(prior, given))
+        watts[:, 0] = watts[:, 0].clip(*_bounds(given))
+        return watts
+
+
+def _bounds(given: Records) -> tuple[Floats, Floats]:
+    """The least and the most watts for each wanted sample.
+
+    The network goes by means, which a sprint nearby drags along. So a hole of a few seconds is held
+    within the readings around it.
+    """
+    rows = np.flatnonzero(given["wanted"])[:, None] + np.arange(2 * _BESIDE + 1)
+    near = np.pad(given["power"], _BESIDE, constant_values=np.nan)[rows]
+    read = ~np.isnan(near)
+    between = read[:, :_BESIDE].any(axis=1) & read[:, -_BESIDE:].any(axis=1)
+    least, most = np.fmin.reduce(near, axis=1), np.fmax.reduce(near, axis=1)
+    return np.where(between, least, 0.0), np.where(between, most, np.inf)
 
 
 def both_ways(prior: Records, given: Records) -> tuple[Floats, Floats]:
